@@ -1,0 +1,118 @@
+"""Checks of propensities and balancing functions, and the words for unbounded intervals."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mapie_csa.checks.vectors import as_numbers, describe_rows
+from mapie_csa.core.types import Floats, Query
+from mapie_csa.core.weights import Weighting, effective_sample_size, odds_against
+from mapie_csa.exceptions import OverlapWarning, warn
+
+MAX_BALANCING_FUNCTIONS = 100
+_ARMS = ("control", "treated")
+
+
+def check_probabilities(values: Any, name: str) -> Floats:
+    numbers = as_numbers(values, name)
+    if len(numbers) and not (numbers.min() >= 0 and numbers.max() <= 1):
+        bad = ~((numbers >= 0) & (numbers <= 1))
+        raise ValueError(
+            f"{name} is NaN or outside [0, 1] in {describe_rows(bad, numbers)}. Are these logits "
+            "or labels? Give the probability of treatment."
+        )
+    return numbers
+
+
+def refuse_labels(propensity: Floats, name: str) -> None:
+    if len(propensity) and np.all((propensity == 0) | (propensity == 1)):
+        raise ValueError(
+            f"{name} is exactly 0 or 1 in all {len(propensity)} rows. Are these labels, or from "
+            "a model that separates the arms? Give the probability of treatment."
+        )
+
+
+def _clip(propensity: Floats, least: float) -> tuple[Floats, int]:
+    if not len(propensity) or (propensity.min() >= least and propensity.max() <= 1 - least):
+        return propensity, 0
+    clipped = np.clip(propensity, least, 1 - least)
+    return clipped, int(np.sum(clipped != propensity))
+
+
+def clip_scored(propensity: Floats, least: float, arm: int, population: str) -> Floats:
+    """The propensities of one arm's conformalization rows, with a warning on poor overlap."""
+    refuse_labels(propensity, "The propensity")
+    clipped, count = _clip(propensity, least)
+    weights = Weighting.of(arm, population).at(odds_against(clipped, arm))
+    n, size = len(weights), effective_sample_size(weights)
+    lopsided = n >= 20 and (size < n / 10 or np.partition(weights, -3)[-3:].sum() > weights.sum() / 2)
+    if count or lopsided:
+        cause = " and a few rows carry most of the weight" if lopsided else ""
+        warn(
+            f"Poor overlap in the {_ARMS[arm]} arm: {count} of {n} propensities were clipped at "
+            f"min_propensity={least:g}{cause}; the effective sample size is {size:.1f}. "
+            "Regularise the propensity model, or keep to people who could have had either "
+            "treatment.",
+            OverlapWarning,
+        )
+    return clipped
+
+
+def clip_targets(propensity: Floats, least: float, effective_size: float) -> Floats:
+    clipped, count = _clip(propensity, least)
+    if count:
+        warn(
+            f"{count} of {len(propensity)} targets' propensities were clipped at "
+            f"min_propensity={least:g}: the data have next to no one like them in one arm. The "
+            f"scores' effective sample size is {effective_size:.1f}.",
+            OverlapWarning,
+        )
+    return clipped
+
+
+def check_balance(values: Any, n: int) -> Floats:
+    """The balancing functions as an (n, K) array."""
+    values = values.toarray() if sparse.issparse(values) else values
+    try:
+        balance = np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"balance must give numbers, shape ({n}, K): {error}.") from error
+    balance = balance[:, None] if balance.ndim == 1 else balance
+    if balance.ndim != 2 or len(balance) != n or balance.shape[1] == 0:
+        raise ValueError(
+            f"balance must have shape ({n}, K), a row for each score; got {balance.shape}."
+        )
+    if balance.shape[1] > MAX_BALANCING_FUNCTIONS:
+        raise ValueError(
+            f"balance has {balance.shape[1]} functions; the limit is {MAX_BALANCING_FUNCTIONS}. "
+            "Keep a few: each one more costs coverage in a finite sample."
+        )
+    if (bad := ~np.isfinite(balance).all(axis=1)).any():
+        raise ValueError(
+            f"balance has NaN or infinite values in {describe_rows(bad, balance)}. Impute them."
+        )
+    return balance
+
+
+def explain_unbounded(least: Floats, n: int, query: Query, more_ways: str = "") -> str:
+    """Count the unbounded rows and name the ways out, given their least miscoverages."""
+    worst = max(float(least.max()), query.alpha)
+    level = math.floor(1000 * (1 - worst) + 1e-6) / 1000
+    ways = ["more conformalization rows"]
+    if level > 0:
+        factor = math.ceil(10 * worst / (1 - worst) * (1 - query.alpha) / query.alpha - 1e-6) / 10
+        ways = [
+            f"a confidence level of {level:g} or less",
+            f"about {factor:g} times as many conformalization rows",
+        ]
+    if query.gamma > 1:
+        ways.append("a smaller gamma")
+        if query.method != "crc":
+            ways.append('method="crc"')
+    return (
+        f"{len(least)} of {n} intervals are unbounded at gamma={query.gamma:g} and confidence "
+        f"level {1 - query.alpha:g}: too few rows of the needed arm resemble these people. "
+        f"Ways out: {'; '.join(ways)}{more_ways}."
+    )

@@ -1,0 +1,177 @@
+"""Checks of one value a row: outcomes, treatments, groups and predictions."""
+
+from collections.abc import Mapping, Set
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import sparse
+
+from mapie_csa.checks.parameters import is_named
+from mapie_csa.core.types import Bools, Floats, Ints
+
+Labels = tuple[Any, Any]  # (control, treated)
+
+
+def library_of(value: Any) -> str:
+    """The package that defines a value's type, found without importing it."""
+    return type(value).__module__.partition(".")[0]
+
+
+def refuse_lazy(value: Any, name: str) -> None:
+    if library_of(value).startswith("dask") or type(value).__name__ == "LazyFrame":
+        raise TypeError(
+            f"{name} is a lazy {type(value).__name__}. Call .compute() or .collect() on it, or "
+            "score a Dask data frame with frame.map_partitions(estimator.effect_frame)."
+        )
+
+
+def as_vector(values: Any, name: str) -> NDArray[Any]:
+    """A flat array. A single column is flattened, and nothing is ever broadcast."""
+    if not (type(values) is np.ndarray and values.ndim == 1):
+        values = _to_array(values, name)
+    if values.ndim == 2 and values.shape[1] == 1:
+        values = values[:, 0]
+    if values.ndim != 1:
+        raise ValueError(
+            f"{name} must have one value a row, shape (n,) or (n, 1); got shape {values.shape}. "
+            "Pass a single column."
+        )
+    return values
+
+
+def _to_array(values: Any, name: str) -> NDArray[Any]:
+    refuse_lazy(values, name)
+    if values is None or isinstance(values, str | Mapping | Set):
+        raise TypeError(f"{name} must be an array with one value a row; got {values!r:.60}.")
+    if sparse.issparse(values):
+        return values.toarray() if 1 in values.shape else np.broadcast_to(0, values.shape)
+    if isinstance(values, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(values), np.array(None), values.data)
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise ValueError(f"{name} has rows of different lengths; pass one value a row.") from error
+    # NumPy turns a list that mixes text and numbers into text.
+    return np.asarray(values, dtype=object) if array.dtype.kind in "US" else array
+
+
+def describe_rows(bad: Bools, values: NDArray[Any]) -> str:
+    first = int(np.argmax(bad))
+    value = values[first : first + 1].tolist()[0]
+    return f"{int(bad.sum())} of {len(bad)} rows (the first is row {first}: {value!r})"
+
+
+def as_numbers(values: Any, name: str) -> Floats:
+    """A flat float64 array, with NaN for whatever is missing."""
+    vector = as_vector(values, name)
+    if vector.dtype.kind in "biuf":
+        return vector.astype(np.float64, copy=False)
+    missing = pd.isna(vector)
+    numeric = np.zeros(len(vector), dtype=bool)
+    if vector.dtype.kind == "O":
+        numeric[:] = [isinstance(value, Real | Decimal | np.bool_) for value in vector]
+    if (bad := ~(numeric | missing)).any():
+        raise ValueError(
+            f"{name} must hold numbers, but has text or other values in "
+            f"{describe_rows(bad, vector)}. Convert it first, for example with pandas.to_numeric "
+            'or read_csv(decimal=",").'
+        )
+    return np.where(missing, np.nan, vector.astype(object)).astype(np.float64)
+
+
+def check_finite(values: Any, name: str, where: Bools | None = None) -> Floats:
+    """Numbers that are finite in all rows, or in those of ``where``."""
+    numbers = as_numbers(values, name)
+    bad = ~np.isfinite(numbers) if where is None else where & ~np.isfinite(numbers)
+    if bad.any():
+        raise ValueError(
+            f"{name} has NaN or infinite values in {describe_rows(bad, numbers)}. Drop or mend "
+            "those rows."
+        )
+    return numbers
+
+
+def check_predictions(values: Any, n: int, source: str) -> Floats:
+    name = f"The prediction of {source}"
+    predictions = check_finite(values, name)
+    if len(predictions) != n:
+        raise ValueError(f"{name} has {len(predictions)} values for {n} rows; it needs one a row.")
+    return predictions
+
+
+def check_binary_outcome(y: Floats, name: str) -> None:
+    if (bad := (y != 0) & (y != 1)).any():
+        raise ValueError(
+            f"With discrete_outcome=True, {name} must be 0 or 1, but is not in "
+            f"{describe_rows(bad, y)}. Recode it, or use discrete_outcome=False."
+        )
+
+
+def check_categories(categories: Any) -> Labels:
+    """The labels (control, treated)."""
+    if is_named(categories, "auto"):
+        return (0, 1)
+    ordered = isinstance(categories, tuple | list | np.ndarray | pd.Index)
+    labels = [_plain(label) for label in categories] if ordered else []
+    if len(labels) != 2 or any(np.ndim(label) for label in labels) or labels[0] == labels[1]:
+        raise ValueError(
+            'categories must be "auto" or two different labels in the order (control, treated); '
+            f"got {categories!r}."
+        )
+    return (labels[0], labels[1])
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def check_treatment(values: Any, name: str, labels: Labels, *, both_arms: bool) -> Ints:
+    """1 for the treated and 0 for the controls. Which label is which is never guessed."""
+    vector = as_vector(values, name)
+    missing = ~np.isfinite(vector) if vector.dtype.kind == "f" else pd.isna(vector)
+    if missing.any():
+        raise ValueError(
+            f"{name} has NaN, missing or infinite values in {describe_rows(missing, vector)}. "
+            "Drop those rows."
+        )
+    comparable = vector if vector.dtype.kind in "biufO" else vector.astype(object)
+    control, treated = (np.asarray(comparable == label, dtype=bool) for label in labels)
+    if (control | treated).all() and not (both_arms and (control.all() or treated.all())):
+        return treated.astype(np.int8)
+    counts = pd.Series(vector).value_counts()
+    listed = ", ".join(f"{_plain(label)!r} ({n} rows)" for label, n in counts.iloc[:6].items())
+    if len(counts) > 6:
+        listed += f" and {len(counts) - 6} more"
+    if len(counts) > 2:
+        way_out = "The treatment must be binary: recode it, or keep the rows of two values."
+    elif len(counts) < 2 and both_arms:
+        way_out = "The treatment must be binary, with rows of both arms."
+    else:
+        way_out = (
+            f"Expected {labels[0]!r} for the controls and {labels[1]!r} for the treated. Say "
+            "which label is which with categories=(control, treated) when fitting."
+        )
+    raise ValueError(f"{name} has {len(counts)} distinct value(s): {listed}. {way_out}")
+
+
+def check_groups(groups: Any) -> Ints:
+    """Group numbers from 0, in order of appearance."""
+    vector = as_vector(groups, "groups")
+    codes = pd.factorize(vector)[0]
+    if (codes < 0).any():
+        raise ValueError(
+            f"groups is missing in {describe_rows(codes < 0, vector)}. Give each row its "
+            "person's identifier."
+        )
+    return codes
+
+
+def name_of(values: Any, default: str) -> str:
+    """The user's name for a column."""
+    columns = getattr(values, "columns", None)
+    name = getattr(values, "name", None) if columns is None else next(iter(columns), None)
+    return default if name is None or name == "" else str(name)

@@ -1,0 +1,1 @@
+"""Weights and cutoffs as functions of arrays. Knows NumPy and SciPy only."""

@@ -1,0 +1,101 @@
+"""The cutoffs of CSA, CSSA and CRC: one sort, prefix sums, one search.
+
+Each method has a non-decreasing ``room[k]`` that does not depend on the target, and a
+``demand`` for each target. The cutoff is the first score whose room meets the demand.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from mapie_csa.core.balance import LazyRoom, balanced_programme, search_window, split_sums
+from mapie_csa.core.types import Bools, Floats, Ints, Query
+from mapie_csa.core.weights import Weighting, least_miscoverage
+
+# Room and demand are equal in exact arithmetic where (n + 1)(1 - alpha) is a whole number.
+# The slack is far above the rounding error of the sums, and far below one rank.
+_SLACK = 1 + 1e-10
+_SEARCHES_KEPT = 8
+
+Search = Callable[[Floats], Ints]
+
+
+class SortedScores:
+    """One arm's conformity scores in order, ready to answer any query.
+
+    ``balance`` has one balancing function a column. None stands for the probability of the arm.
+    """
+
+    def __init__(self, scores: Floats, odds: Floats, balance: Floats | None = None) -> None:
+        order = np.argsort(scores)
+        # Indexed by rank, which starts at 1. Rank n + 1 is an unbounded interval.
+        self._by_rank = np.concatenate([[-np.inf], scores[order], [np.inf]])
+        self._odds = odds[order]
+        self._balance = None if balance is None else balance[order]
+        self._searches: dict[tuple[Query, Weighting], Search] = {}
+
+    def cutoff(self, target_odds: Floats, query: Query, weighting: Weighting) -> Floats:
+        """Each target's cutoff, ``+inf`` where no score has room for it."""
+        demand = weighting.at(target_odds, query.gamma)
+        if query.method == "crc":
+            demand -= query.alpha * weighting.at(target_odds)
+        search = self._searches.get((query, weighting))
+        if search is None:
+            search = self._build_search(query, weighting)
+            # A new dictionary each time, so that threads can share an estimator.
+            recent = list(self._searches.items())[1 - _SEARCHES_KEPT :]
+            self._searches = {**dict(recent), (query, weighting): search}
+        return self._by_rank[search(demand)]
+
+    def _weights(self, gamma: float, weighting: Weighting) -> list[Floats]:
+        return [weighting.at(self._odds, factor) for factor in (1 / gamma, 1.0, gamma)]
+
+    def _balancing_functions(self) -> Floats:
+        return 1 / (1 + self._odds[:, None]) if self._balance is None else self._balance
+
+    def _build_search(self, query: Query, weighting: Weighting) -> Search:
+        low, base, high = self._weights(query.gamma, weighting)
+        if query.method == "crc":
+            budget = _SLACK * query.alpha * base.sum()
+            room = budget - split_sums(np.zeros_like(high), high)
+        else:
+            rate = _SLACK * query.alpha / (1 - query.alpha)
+            room = split_sums(rate * low, -high)
+            if query.method == "cssa" and query.gamma > 1 and weighting.other:
+                programme = balanced_programme(low, base, high, self._balancing_functions(), rate)
+                return LazyRoom(programme, floor=room).search
+        return partial(search_window, room)
+
+    def least_miscoverage(self, target_odds: Floats, query: Query, weighting: Weighting) -> Floats:
+        """The least miscoverage at which each target's cutoff is finite."""
+        low, base, high = self._weights(query.gamma, weighting)
+        total = float((base if query.method == "crc" else low).sum())
+        if query.method == "cssa" and query.gamma > 1 and weighting.other:
+            programme = balanced_programme(low, base, high, self._balancing_functions(), 1.0)
+            total = max(total, programme.room(len(low)))
+        return least_miscoverage(query.method, query.gamma, weighting, target_odds, total)
+
+    def gamma_value(
+        self, target_odds: Floats, query: Query, holds_null: Callable[[Floats], Bools]
+    ) -> Floats:
+        """The greatest gamma at which each counterfactual's interval excludes its null.
+
+        For CSA and CRC. ``holds_null`` says, for one cutoff a target, whose intervals hold the
+        null. Asking it, and not scoring the null, agrees with the intervals on ties and
+        rounding, and serves nulls that a score is not defined for.
+        """
+        n = len(self._odds)
+        excluding = np.zeros(len(target_odds), dtype=np.intp)  # the last rank that excludes
+        for power in reversed(range((n + 1).bit_length())):
+            rank = np.minimum(excluding + (1 << power), n + 1)
+            excluding = np.where(holds_null(self._by_rank[rank]), excluding, rank)
+        never, rank = excluding > n, np.minimum(excluding, n)
+        nothing = np.zeros(n)
+        below = split_sums(self._odds, nothing)[rank]
+        rest = split_sums(nothing, self._odds)[rank] + target_odds
+        if query.method == "crc":
+            gamma = query.alpha * (below + rest) / rest
+        else:
+            gamma = np.sqrt(query.alpha * below / ((1 - query.alpha) * rest))
+        return np.where(never, np.inf, np.maximum(gamma, 1.0))

@@ -1,0 +1,25 @@
+"""Names for the values that travel through every layer."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+Ends = tuple[Floats, Floats]
+
+
+@dataclass(frozen=True)
+class Query:
+    """What an interval is asked to withstand. No model depends on it."""
+
+    method: str
+    gamma: float
+    alpha: float
+
+    def halved(self) -> "Query":
+        """Spend half of the miscoverage."""
+        return replace(self, alpha=self.alpha / 2)

@@ -1,0 +1,62 @@
+"""Conformal weights under the marginal sensitivity model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mapie_csa.core.types import Floats
+
+
+def odds_against(propensity: Floats, arm: int) -> Floats:
+    """The odds, given x, of being in the other arm rather than in ``arm``."""
+    return (1 - propensity) / propensity if arm == 1 else propensity / (1 - propensity)
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """How the rows of one arm stand in for a population.
+
+    A row counts ``own`` times for its own arm, and ``other`` times its odds for the other arm.
+    Hidden confounding moves only the second part, by a factor between 1/gamma and gamma.
+    """
+
+    own: float
+    other: float
+
+    @classmethod
+    def of(cls, arm: int, population: str) -> "Weighting":
+        if population == "all":
+            return cls(1.0, 1.0)
+        return cls(1.0, 0.0) if (population == "treated") == (arm == 1) else cls(0.0, 1.0)
+
+    def at(self, odds: Floats, factor: float = 1.0) -> Floats:
+        """Weights whose odds are multiplied by ``factor``: 1/gamma, 1 or gamma."""
+        return self.own + (self.other * factor) * odds
+
+
+def effective_sample_size(weights: Floats) -> float:
+    """Kish's number of equally weighted rows that carry as much information."""
+    return float(weights.sum() ** 2 / np.square(weights).sum())
+
+
+def least_miscoverage(
+    method: str, gamma: float, weighting: Weighting, target_odds: Floats, total: float
+) -> Floats:
+    """The least miscoverage at which each target's cutoff is finite, or 1 where there is none.
+
+    ``total`` is the least sum of the scores' weights that ``method`` admits.
+    """
+    high = weighting.at(target_odds, gamma)
+    own = weighting.at(target_odds) if method == "crc" else high
+    return np.minimum(high / (total + own), 1.0)
+
+
+def greatest_mean(values: Floats, low: Floats, high: Floats) -> float:
+    """The greatest normalised weighted mean of ``values`` over ``low <= weights <= high``.
+
+    The best weights are high above some value and low below it, so each split is tried.
+    """
+    order = np.argsort(-values)
+    extra = (high - low)[order]
+    sums = low @ values + np.cumsum(extra * values[order])
+    return float(np.max(sums / (low.sum() + np.cumsum(extra))))

@@ -1,0 +1,46 @@
+"""The warnings that users can filter, and the one way in which the package gives them."""
+
+import inspect
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+__all__ = ["OverlapWarning", "UnboundedIntervalWarning"]
+
+
+class UnboundedIntervalWarning(UserWarning):
+    """The data cannot bound some intervals at this gamma and confidence level."""
+
+
+class OverlapWarning(UserWarning):
+    """Propensities were clipped, or a few rows carry most of an arm's weight."""
+
+
+_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
+_NOT_THE_CALLER = {"mapie_csa", "mapie", "contextlib"}
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn, pointing at the user's own line."""
+    held = _held.get()
+    if held is not None and category is OverlapWarning:
+        held.append(message)
+        return
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_THE_CALLER:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def one_overlap_warning() -> Iterator[None]:
+    """Merge the overlap warnings of one public call, which may run both arms."""
+    held: list[str] = []
+    token = _held.set(held)
+    try:
+        yield
+    finally:
+        _held.reset(token)
+    if held:
+        warn(" ".join(dict.fromkeys(held)), OverlapWarning)
