@@ -1,9 +1,11 @@
 """The cutoffs as public functions of arrays."""
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from mapie_csa.checks import overlap, parameters
+from mapie_csa.checks.features import Table
 from mapie_csa.checks.study import check_rows
 from mapie_csa.checks.vectors import check_finite
 from mapie_csa.core.cutoffs import SortedScores
@@ -69,7 +71,7 @@ def conformal_cutoff(
     """
     query = parameters.check_query(method, gamma, confidence_level)
     parameters.warn_if_balance_is_unused(balance, method)
-    check_rows({}, {"scores": scores, "propensity": propensity})
+    check_rows(_if_indexed(balance), {"scores": scores, "propensity": propensity})
     table, odds, weighting = _prepare(
         check_finite(scores, "scores"),
         propensity,
@@ -115,10 +117,16 @@ def min_miscoverage(
     """
     query = parameters.check_query(method, gamma, confidence_level=0.5)
     parameters.warn_if_balance_is_unused(balance, method)
+    check_rows(_if_indexed(balance), {"propensity": propensity})
     table, odds, weighting = _prepare(
         None, propensity, target_propensity, arm, population, balance, min_propensity
     )
     return table.least_miscoverage(odds, query, weighting)
+
+
+def _if_indexed(balance: ArrayLike | None) -> dict[str, Table | None]:
+    """Balancing functions whose pandas index must agree with that of the scored rows."""
+    return {"balance": balance} if isinstance(balance, pd.Series | pd.DataFrame) else {}
 
 
 def _prepare(
