@@ -1,0 +1,12 @@
+import pytest
+
+from mapie_csa.datasets import fetch_nhanes_fish
+
+
+@pytest.fixture(scope="session")
+def fish():
+    """The real study, where it is already on disk. Tests never download it."""
+    try:
+        return fetch_nhanes_fish(download_if_missing=False)
+    except (ImportError, OSError) as error:
+        pytest.skip(str(error))
