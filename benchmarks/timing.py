@@ -1,0 +1,72 @@
+"""Measuring time and memory on a machine that has other work to do."""
+
+import math
+import tracemalloc
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from time import perf_counter
+
+Task = Callable[[], object]
+
+
+def best_times(*tasks: Task, rounds: int = 5, burst: float = 0.05) -> list[float]:
+    """Each task's least time in seconds.
+
+    The tasks take turns, so that a busy spell slows them all. In its turn a task repeats for
+    ``burst`` seconds, so that a quick one is not timed only on caches that another has emptied.
+    """
+    best = [math.inf] * len(tasks)
+    for _ in range(rounds):
+        for i, task in enumerate(tasks):
+            deadline = perf_counter() + burst
+            while True:
+                start = perf_counter()
+                task()
+                end = perf_counter()
+                best[i] = min(best[i], end - start)
+                if end >= deadline:
+                    break
+    return best
+
+
+def peak_memory(task: Task) -> int:
+    """The most bytes that a task holds at once in Python objects and NumPy arrays."""
+    tracemalloc.start()
+    try:
+        task()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def format_seconds(seconds: float) -> str:
+    return f"{seconds:,.1f} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
+
+
+def format_bytes(size: float) -> str:
+    return f"{size / 1e6:,.1f} MB"
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A measured ratio, and the target that it must reach (``at_least``) or stay under."""
+
+    name: str
+    detail: str
+    ratio: float
+    target: float
+    at_least: bool = False
+
+    @property
+    def met(self) -> bool:
+        return self.ratio >= self.target if self.at_least else self.ratio <= self.target
+
+
+def print_table(comparisons: Iterable[Comparison]) -> None:
+    """Print a Markdown table, each row as soon as it is measured."""
+    print("| Comparison | Measured | Ratio | Target | Met |\n|---|---|---|---|---|")
+    for row in comparisons:
+        ratio = f"{row.ratio:,.{0 if row.ratio >= 100 else 2}f}x"
+        target = f"{'at least' if row.at_least else 'at most'} {row.target:,g}x"
+        cells = [row.name, row.detail, ratio, target, "yes" if row.met else "no"]
+        print(f"| {' | '.join(cells)} |", flush=True)
