@@ -1,0 +1,23 @@
+"""Intervals for individual treatment effects that hold under hidden confounding."""
+
+from importlib.metadata import version
+
+from mapie_csa import datasets, metrics
+from mapie_csa.cutoffs import conformal_cutoff, min_miscoverage
+from mapie_csa.exceptions import OverlapWarning, UnboundedIntervalWarning
+from mapie_csa.ite.estimator import ConfoundingRobustITE
+from mapie_csa.plugin.regressor import SensitivityConformalRegressor
+from mapie_csa.plugin.score import SensitivityWeightedConformity
+
+__version__ = version("mapie-csa")
+__all__ = [
+    "ConfoundingRobustITE",
+    "OverlapWarning",
+    "SensitivityConformalRegressor",
+    "SensitivityWeightedConformity",
+    "UnboundedIntervalWarning",
+    "conformal_cutoff",
+    "datasets",
+    "metrics",
+    "min_miscoverage",
+]

@@ -36,7 +36,7 @@ def as_table(X: Any, name: str = "X") -> Table:
     if isinstance(X, pd.DataFrame) or library_of(X) == "polars":
         return X
     if isinstance(X, np.ma.MaskedArray):
-        X = X.astype(float).filled(np.nan)
+        X = np.ma.filled(X.astype(float), np.nan)
     try:
         array = np.asarray(X)
     except ValueError as error:

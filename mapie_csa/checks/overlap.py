@@ -47,7 +47,9 @@ def clip_scored(propensity: Floats, least: float, arm: int, population: str) -> 
     clipped, count = _clip(propensity, least)
     weights = Weighting.of(arm, population).at(odds_against(clipped, arm))
     n, size = len(weights), effective_sample_size(weights)
-    lopsided = n >= 20 and (size < n / 10 or np.partition(weights, -3)[-3:].sum() > weights.sum() / 2)
+    lopsided = n >= 20 and (
+        size < n / 10 or np.partition(weights, -3)[-3:].sum() > weights.sum() / 2
+    )
     if count or lopsided:
         cause = " and a few rows carry most of the weight" if lopsided else ""
         warn(
@@ -89,7 +91,7 @@ def check_balance(values: Any, n: int) -> Floats:
             f"balance has {balance.shape[1]} functions; the limit is {MAX_BALANCING_FUNCTIONS}. "
             "Keep a few: each one more costs coverage in a finite sample."
         )
-    if (bad := ~np.isfinite(balance).all(axis=1)).any():
+    if (bad := np.asarray(~np.isfinite(balance).all(axis=1))).any():
         raise ValueError(
             f"balance has NaN or infinite values in {describe_rows(bad, balance)}. Impute them."
         )

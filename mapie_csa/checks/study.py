@@ -102,6 +102,50 @@ def check_study(
     return study, Layout(Schema.of(X), None if W is None else Schema.of(W), labels)
 
 
+@dataclass(frozen=True)
+class ArmRows:
+    """Checked rows of which only one arm has outcomes."""
+
+    X: Table
+    y: Floats
+    t: Ints
+    in_arm: Ints
+
+    def own(self) -> tuple[Table, Floats]:
+        if len(self.in_arm) == len(self.y):
+            return self.X, self.y
+        return take(self.X, self.in_arm), self.y[self.in_arm]
+
+    def cut(self, value: Any, name: str) -> Any:
+        """A fit parameter, cut to the arm if it has one value a row."""
+        if name.endswith("sample_weight") and value is not None:
+            check_rows({"X": self.X}, {name: value})
+            return check_finite(value, name)[self.in_arm]
+        by_row = isinstance(value, np.ndarray | pd.Series) and value.shape[:1] == self.y.shape
+        return np.asarray(value)[self.in_arm] if by_row else value
+
+
+def check_arm_rows(
+    X: Any, y: Any, treatment: Any, arm: int, labels: Labels, *, both_arms: bool
+) -> ArmRows:
+    """``treatment=None`` says that all rows belong to ``arm``."""
+    table = as_table(X)
+    n = check_rows({"X": table}, {"y": y, "treatment": treatment})
+    if treatment is None:
+        t: Ints = np.full(n, arm)
+    else:
+        t = check_treatment(treatment, "treatment", labels, both_arms=both_arms)
+    if not np.any(t == arm):
+        raise ValueError(
+            f"None of the {n} rows has treatment {labels[arm]!r}, which is arm={arm}. Pass rows of "
+            "that arm."
+        )
+    outcomes = check_finite(y, "y", where=t == arm)
+    if both_arms:
+        warn_about_columns(table, "X")
+    return ArmRows(table, outcomes, t, np.flatnonzero(t == arm))
+
+
 def check_arm_sizes(t: Ints, part: Ints, least: int, purpose: str) -> None:
     """Refuse a study of which ``part`` has too few rows of either arm."""
     found = np.bincount(t[part], minlength=2)

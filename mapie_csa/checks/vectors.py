@@ -125,6 +125,11 @@ def check_categories(categories: Any) -> Labels:
     return (labels[0], labels[1])
 
 
+def named_categories(categories: Any) -> Labels | None:
+    """The labels, or None where the user left them to us."""
+    return None if is_named(categories, "auto") else check_categories(categories)
+
+
 def _plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
@@ -156,6 +161,24 @@ def check_treatment(values: Any, name: str, labels: Labels, *, both_arms: bool) 
             "which label is which with categories=(control, treated) when fitting."
         )
     raise ValueError(f"{name} has {len(counts)} distinct value(s): {listed}. {way_out}")
+
+
+def by_row(**arguments: Any) -> dict[str, Any]:
+    """Of arguments that take one value or one a row, those given one a row."""
+    return {name: v for name, v in arguments.items() if v is not None and np.ndim(v)}
+
+
+def check_contrast(T0: Any, T1: Any, labels: Labels) -> int | Ints:
+    """1 for treated against control, -1 for the reverse and 0 for a label against itself."""
+    arms: list[Any] = [0, 1]
+    for position, (name, value) in enumerate({"T0": T0, "T1": T1}.items()):
+        if value is not None:
+            arm = check_treatment(
+                value if np.ndim(value) else [value], name, labels, both_arms=False
+            )
+            arms[position] = arm if np.ndim(value) else int(arm[0])
+    signs: int | Ints = arms[1] - arms[0]
+    return signs
 
 
 def check_groups(groups: Any) -> Ints:

@@ -1,0 +1,1 @@
+"""Effect intervals from two MAPIE runs, one for each arm."""

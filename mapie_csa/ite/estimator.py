@@ -1,0 +1,287 @@
+"""The estimator of individual treatment effects, in EconML's vocabulary."""
+
+from typing import Any, Self
+
+import numpy as np
+from mapie.conformity_scores import BaseRegressionScore
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, clone
+
+from mapie_csa.checks.parameters import is_named
+from mapie_csa.checks.study import check_study
+from mapie_csa.checks.vectors import name_of, named_categories
+from mapie_csa.exceptions import one_overlap_warning
+from mapie_csa.ite.conformalizing import fit_nesting, run_arms
+from mapie_csa.ite.fitted import Fitted
+from mapie_csa.ite.fitting import fit_models, host_models, plan_rows
+from mapie_csa.ite.reading import EffectReader
+from mapie_csa.ite.settings import Settings
+from mapie_csa.nuisance.econml import Host, is_econml
+from mapie_csa.parallel import progress
+
+
+class ConfoundingRobustITE(EffectReader, BaseEstimator):
+    """Intervals for each person's own treatment effect that hold under hidden confounding.
+
+    Parameters
+    ----------
+    model_regression : "auto" or regressor, default="auto"
+        The outcome model, cloned for each arm. ``"auto"`` takes raw data frames, and blends
+        linear, additive and boosted models by their held-out error. With ``"cqr"`` it is
+        ``"auto"``, a quantile forest or a model with a quantile loss.
+    model_propensity : "auto", "econml", classifier, callable or float, default="auto"
+        A model of P(T=1 | x) to fit, or the known propensity of a trial. ``"econml"`` is EconML's
+        own choice, made by accuracy, which can be too flat for valid intervals.
+    gamma : float, default=1.0
+        The greatest factor by which something unmeasured changes anyone's odds of treatment.
+    confidence_level : float, default=0.9
+        The coverage, on average over people.
+    method : {"csa", "cssa", "crc"}, default="csa"
+        ``"csa"`` and ``"crc"`` hold in finite samples given the true propensity, and ``"cssa"``
+        in large samples. The last two are usually narrower.
+    conformity_score : str or BaseRegressionScore, default="absolute"
+        A MAPIE score, or ``"absolute"``, ``"cqr"``, ``"residual_normalized"`` or ``"gamma"``.
+    strategy : {"nested", "nested_exact", "bonferroni", "nested_inexact"}, default="nested"
+        For new people. ``"nested"`` is narrow and approximate, and assumes that a person's two
+        noises are not opposed; it learns its own width, so ``conformity_score`` and ``balance``
+        do not shape it. The next two keep the method's guarantee for any dependence. The last is
+        the paper's, and has none.
+    side : {"both", "lower", "upper"}, default="both"
+        The ends that are bounded.
+    balance : callable, optional
+        CSSA's balancing functions, from the columns of ``X`` and ``W`` to shape (n, K).
+    model_final : "auto" or regressor, default="auto"
+        Learns the centre and the scale of the nested band from ``X``.
+    conformalize_size : float, default=0.5
+        The share of rows that is held out from the models, unless ``cv`` is set.
+    cv : int, optional
+        The number of folds to cross-fit, so that every row both fits and conformalizes.
+        Guarantees become approximate.
+    categories : "auto" or (control, treated), default="auto"
+        The labels in ``T``, where they are not 0 and 1.
+    discrete_outcome : bool, default=False
+        For a 0/1 outcome: probability models, and ends in {-1, 0, 1}.
+    min_propensity : float, default=1e-6
+        Propensities are clipped this far from 0 and 1, with an :class:`OverlapWarning`.
+    n_jobs : int, optional
+        Fits models and folds through joblib. Results do not depend on it.
+    random_state : int, optional
+        Seeds the splits and every unseeded model.
+    verbose : int, default=0
+        Show progress bars.
+
+    Attributes
+    ----------
+    regressors_ : dict
+        The :class:`SensitivityConformalRegressor` of arm 0 and of arm 1. They take the columns
+        of ``X`` and then of ``W``.
+    categories_ : tuple
+        The labels (control, treated).
+    outcome_name_, treatment_name_ : str
+        The names of ``Y`` and ``T``, for summaries and plots.
+
+    Examples
+    --------
+    >>> from mapie_csa.datasets import make_confounded_study
+    >>> study = make_confounded_study(1000, n_features=5, gamma=2, random_state=0)
+    >>> ite = ConfoundingRobustITE(gamma=2, confidence_level=0.8, random_state=0)
+    >>> ite = ite.fit(study.Y, study.T, X=study.X)
+    >>> new = make_confounded_study(1000, n_features=5, gamma=2, random_state=1)
+    >>> lower, upper = ite.effect_interval(new.X)
+    >>> effect = new.Y1 - new.Y0
+    >>> bool(np.mean((lower <= effect) & (effect <= upper)) > 0.8)
+    True
+    """
+
+    _host: Any
+
+    def __init__(
+        self,
+        model_regression: Any = "auto",
+        model_propensity: Any = "auto",
+        *,
+        gamma: float = 1.0,
+        confidence_level: float = 0.9,
+        method: str = "csa",
+        conformity_score: str | BaseRegressionScore = "absolute",
+        strategy: str = "nested",
+        side: str = "both",
+        balance: Any = None,
+        model_final: Any = "auto",
+        conformalize_size: float = 0.5,
+        cv: int | None = None,
+        categories: Any = "auto",
+        discrete_outcome: bool = False,
+        min_propensity: float = 1e-6,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.model_regression = model_regression
+        self.model_propensity = model_propensity
+        self.gamma = gamma
+        self.confidence_level = confidence_level
+        self.method = method
+        self.conformity_score = conformity_score
+        self.strategy = strategy
+        self.side = side
+        self.balance = balance
+        self.model_final = model_final
+        self.conformalize_size = conformalize_size
+        self.cv = cv
+        self.categories = categories
+        self.discrete_outcome = discrete_outcome
+        self.min_propensity = min_propensity
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_fitted")
+
+    def __sklearn_clone__(self) -> Self:
+        """An EconML host, and the propensity that was given with it, stay fitted."""
+        params, hosted = self.get_params(deep=False), hasattr(self, "_host")
+        copies = {name: clone(value, safe=False) for name, value in params.items()}
+        if hosted or is_econml(self.model_propensity):
+            copies["model_propensity"] = self.model_propensity
+        copy = type(self)(**copies)
+        if hosted:
+            copy._host = self._host
+        return copy
+
+    def fit(
+        self,
+        Y: ArrayLike,
+        T: ArrayLike,
+        *,
+        X: Any,
+        W: Any = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Fit the models on some rows, and conformalize both arms on the others.
+
+        Parameters
+        ----------
+        Y, T : arrays of shape (n,)
+            The outcome and the binary treatment.
+        X : data frame, array or sparse matrix of shape (n, p)
+            The covariates on which effects may depend.
+        W : table of shape (n, q), optional
+            Controls, which only the outcome and propensity models see.
+        groups : array of shape (n,), optional
+            Rows with the same value stay on one side of every split.
+        """
+        if hasattr(self, "_host"):
+            raise ValueError(
+                "This estimator reuses the models of a fitted EconML estimator. Call "
+                "conformalize(Y, T, X=X) on held-out rows instead of fit."
+            )
+        return self._learn(Y, T, X, W, groups, Settings.of(self), None)
+
+    @classmethod
+    def from_econml(cls, estimator: Any, **params: Any) -> Self:
+        """Add individual intervals to a fitted EconML estimator, refitting none of its models.
+
+        Then call :meth:`conformalize`, on **rows that the estimator was not fitted on**.
+        :meth:`effect` is the estimator's own, and the nested band is centred on it.
+
+        Parameters
+        ----------
+        estimator : fitted EconML estimator
+            A DR learner, a DML estimator with ``discrete_treatment=True``, or an X,
+            domain-adaptation, T or S learner, with a binary treatment and one outcome.
+        **params
+            As for the constructor. The treated label is the estimator's second, which is the
+            later in the alphabet unless ``categories`` was given to it or is given here.
+            T and S learners need ``model_propensity``: a fitted classifier, a function, a number,
+            or ``"auto"`` or an unfitted classifier to cross-fit on the held-out rows.
+        """
+        host = Host.of(estimator, named_categories(params.get("categories", "auto")))
+        defaults = {"model_propensity": "econml", "discrete_outcome": host.discrete_outcome}
+        ite = cls(**{**defaults, **params})
+        ite._host = estimator
+        ite._hosted_settings()
+        return ite
+
+    def conformalize(
+        self,
+        Y: ArrayLike,
+        T: ArrayLike,
+        *,
+        X: Any,
+        W: Any = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """After :meth:`from_econml`, learn the intervals from rows like those of :meth:`fit`.
+
+        The rows must be held out: on rows that the EconML estimator was fitted on, its errors
+        are too small and the intervals miss. Reuse is caught only if it was fitted with
+        ``cache_values=True``.
+        """
+        if not hasattr(self, "_host"):
+            raise ValueError(
+                "conformalize follows ConfoundingRobustITE.from_econml(estimator). Otherwise call "
+                "fit, which fits and conformalizes."
+            )
+        return self._learn(Y, T, X, W, groups, *self._hosted_settings())
+
+    def _hosted_settings(self) -> tuple[Settings, Host]:
+        settings = Settings.of(self)
+        host = Host.of(self._host, settings.labels)
+        refused = {
+            "model_regression": not is_named(self.model_regression, "auto"),
+            "cv": self.cv is not None,
+            'conformity_score="cqr"': settings.cqr,
+        }
+        for name, given in refused.items():
+            if given:
+                raise ValueError(
+                    f"{name} needs outcome models of our own, and from_econml fits none. Leave it "
+                    "out, or use ConfoundingRobustITE(...).fit."
+                )
+        if is_named(self.model_propensity, "econml"):
+            host.propensity()
+        return settings, host
+
+    @one_overlap_warning()
+    def _learn(
+        self, Y: Any, T: Any, X: Any, W: Any, groups: Any, settings: Settings, host: Host | None
+    ) -> Self:
+        labels = (settings.labels or (0, 1)) if host is None else host.labels
+        study, layout = check_study(Y, T, X, W, groups, labels)
+        settings.check_study(study)
+        plan = plan_rows(study, settings, hosted=host is not None)
+        if host is None:
+            models = fit_models(study, plan, settings)
+        else:
+            host.check_rows(study)
+            models = host_models(host, study, plan, settings)
+        with progress(2, "Conformalizing", self.verbose) as bar:
+            runs = run_arms(models, study, plan, settings)
+            bar.update()
+            band, nesting = fit_nesting(runs, models, study, plan, settings, host)
+            bar.update()
+        reasons = {
+            "models are cross-fitted": plan.folds is not None,
+            "rows of one group are not independent": groups is not None,
+        }
+        approximations = tuple(reason for reason, holds in reasons.items() if holds)
+        hosted = host is not None
+        self._fitted = Fitted(
+            layout,
+            runs,
+            band,
+            nesting,
+            settings.strategy,
+            settings.discrete,
+            hosted,
+            approximations,
+        )
+        self.regressors_, self.categories_ = runs, labels
+        self.outcome_name_, self.treatment_name_ = name_of(Y, "Y"), name_of(T, "T")
+        self.n_features_in_ = layout.X.n_columns
+        self.__dict__.pop("feature_names_in_", None)
+        if layout.X.names is not None:
+            self.feature_names_in_ = np.array(layout.X.names, dtype=object)
+        return self

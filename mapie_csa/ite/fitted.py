@@ -1,0 +1,108 @@
+"""All that the estimator learns, and the targets that it makes of new rows."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mapie_csa.checks.features import Table
+from mapie_csa.checks.overlap import explain_unbounded
+from mapie_csa.checks.parameters import check_choice
+from mapie_csa.checks.study import Layout
+from mapie_csa.checks.vectors import by_row, check_binary_outcome, check_finite, check_treatment
+from mapie_csa.core.types import Bools, Ends, Floats, Ints, Query
+from mapie_csa.exceptions import UnboundedIntervalWarning, warn
+from mapie_csa.ite.band import Band
+from mapie_csa.ite.bonferroni import Bonferroni
+from mapie_csa.ite.conformalizing import Nesting
+from mapie_csa.ite.observed import ObservedUnits, Runs
+from mapie_csa.ite.settings import STRATEGIES
+from mapie_csa.ite.targets import Snapped, Targets, search_gamma_values
+from mapie_csa.plugin.intervals import is_unbounded
+from mapie_csa.plugin.regressor import scores_of
+
+
+@dataclass(frozen=True)
+class Units:
+    """Checked rows to predict. ``y`` and ``t`` are None for new units."""
+
+    X: Table
+    XW: Table | None
+    y: Floats | None
+    t: Ints | None
+    strategy: str | None
+
+
+@dataclass(frozen=True)
+class Fitted:
+    layout: Layout
+    runs: Runs
+    band: Band
+    nesting: Nesting | None
+    strategy: str
+    discrete: bool
+    hosted: bool
+    approximations: tuple[str, ...]
+
+    def units(self, X: Any, W: Any, Y: Any, T: Any, strategy: str, **vectors: Any) -> Units:
+        """``vectors`` are further arguments that may have one value a row."""
+        if (Y is None) != (T is None):
+            raise ValueError(
+                f"{'T' if Y is None else 'Y'} was given alone. Pass both Y and T for people whose "
+                "outcome is known, and neither for new people."
+            )
+        vectors = by_row(**vectors)
+        if Y is None:
+            if check_choice(strategy, "strategy", STRATEGIES) not in (self.strategy, "bonferroni"):
+                raise ValueError(
+                    f"strategy is {strategy!r}, but was {self.strategy!r} when fitting. Fit again."
+                )
+            needs_W = "Bonferroni intervals" if strategy == "bonferroni" else None
+            return Units(*self.layout.tables(X, W, vectors, needs_W), None, None, strategy)
+        tables = self.layout.tables(X, W, {"Y": Y, "T": T, **vectors}, "Observed units' intervals")
+        y, t = check_finite(Y, "Y"), check_treatment(T, "T", self.layout.labels, both_arms=False)
+        if self.discrete:
+            check_binary_outcome(y, "Y")
+        return Units(*tables, y, t, None)
+
+    def effect(self, X: Table) -> Floats:
+        centre = self.band.centre(X)
+        return np.clip(centre, -1, 1) if self.discrete and not self.hosted else centre
+
+    def effect_targets(self, units: Units, side: str) -> Targets:
+        if units.y is not None and units.t is not None:
+            return ObservedUnits.predict(self.runs, units.XW, units.y, units.t, side, self.discrete)
+        if self.nesting is None or units.strategy == "bonferroni":
+            return Bonferroni.predict(self.runs, units.XW, side, self.discrete)
+        targets = self.nesting.predict(units.X, side)
+        return Snapped(targets, -1) if self.discrete else targets
+
+    def outcome_targets(self, XW: Table, arm: int, population: str, side: str) -> Targets:
+        run = self.runs[arm]
+        targets = scores_of(run).targets(run.predict(XW), XW, population, side)
+        return Snapped(targets, 0) if self.discrete else targets
+
+    def unbounded(self, targets: Targets, ends: Ends, query: Query, side: str) -> Bools:
+        """A 0/1 outcome has no infinite ends: there, the rows for which the data set none."""
+        if self.discrete:
+            return targets.least_miscoverage(query) > query.alpha * (1 + 1e-9)
+        return is_unbounded(ends, side)
+
+    def warn_of_unbounded(self, least: Floats, n: int, query: Query) -> None:
+        """``least`` has the least miscoverage of each unbounded row."""
+        if len(least):
+            more = "" if self.hosted or self.approximations else "; cv=5, which scores every row"
+            span = " With a 0/1 outcome they span every possible value." if self.discrete else ""
+            warn(explain_unbounded(least, n, query, more) + span, UnboundedIntervalWarning)
+
+    def read(self, targets: Targets, query: Query, side: str) -> tuple[Ends, Floats]:
+        """The intervals, and the least miscoverages of the unbounded ones."""
+        ends = targets.ends(query)
+        unbounded = self.unbounded(targets, ends, query, side)
+        return ends, targets.least_miscoverage(query)[unbounded] if unbounded.any() else np.empty(0)
+
+
+def gamma_values(targets: Targets, query: Query, null: Floats, verbose: int) -> Floats:
+    if isinstance(targets, ObservedUnits) and query.method != "cssa":
+        return targets.gamma_value(query, null)
+    return search_gamma_values(targets, query, null, verbose)

@@ -1,0 +1,145 @@
+"""The default for new units: stretch the band until it holds enough imputed effects.
+
+A conformalization row's missing outcome is imputed with each standardised residual of the other
+arm, sign kept, so skewed noise is no obstacle. Hidden confounding reweights those residuals,
+and the band must hold under the worst weights that the method admits.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mapie_csa.core.types import Floats, Query
+from mapie_csa.core.weights import least_miscoverage
+from mapie_csa.ite.band import BandFit
+from mapie_csa.ite.heldout import COUNTERFACTUAL, HeldOut
+
+_MULTIPLES = 700
+_MOST_TARGETS = 2000
+_PAIRS = 200_000
+_MASSES = np.append(0, np.geomspace(1e-4, 1, 80))
+_QUERIES_KEPT = 64
+
+
+def unseen_mass(score_odds: Floats, target_odds: Floats, query: Query) -> Floats:
+    """Each target's own share of the weight, which conformal prediction counts as a miss."""
+    total = score_odds.sum() / (query.gamma if query.method == "csa" else 1)
+    return least_miscoverage(query.method, query.gamma, COUNTERFACTUAL, target_odds, total)
+
+
+@dataclass(frozen=True)
+class Imputation:
+    """Target i's effect, imputed with residual j, lies ``offset[i] + slope[i] * residuals[j]``
+    scales from the band's centre."""
+
+    residuals: Floats  # in order
+    odds: Floats
+    offset: Floats
+    slope: Floats
+    target_odds: Floats
+    share: float  # of the population that these targets stand for
+
+    @classmethod
+    def of(cls, arm: int, held: HeldOut, fit: BandFit, share: float) -> "Imputation":
+        """Of the outcome under ``arm``, for the rows of the other arm."""
+        own, other, sign = held.study.arm(arm), held.study.arm(1 - arm), 2 * arm - 1
+        errors = sign * (held.study.y - fit.means[arm])
+        residuals = (errors / fit.spreads[arm])[own]
+        order = np.argsort(residuals)
+        offset = ((-errors - fit.centre) / fit.scale)[other]
+        slope = (fit.spreads[arm] / fit.scale)[other]
+        count = min(len(other), _MOST_TARGETS)
+        evenly = np.argsort(offset)[((np.arange(count) + 0.5) * len(other) / count).astype(int)]
+        odds, target_odds = held.odds(arm, own)[order], held.odds(arm, other)
+        return cls(residuals[order], odds, offset[evenly], slope[evenly], target_odds, share)
+
+    def distances(self, side: str) -> Floats:
+        """A sample of the multiples that imputed effects need, with the greatest of all."""
+        rng, size = np.random.default_rng(0), int(self.share * _PAIRS)
+        i, j = (rng.integers(len(v), size=size) for v in (self.offset, self.residuals))
+        extremes = self.offset + self.slope * self.residuals[[0, -1], None]
+        signed = self.offset[i] + self.slope[i] * self.residuals[j]
+        signed = np.append(signed, [extremes.min(), extremes.max()])
+        return {"both": np.abs(signed), "lower": -signed, "upper": signed}[side]
+
+    def lorenz(self, multiple: float, side: str) -> Floats:
+        """The miscoverage due to the most harmful residuals, for each of their total masses."""
+        n = len(self.residuals)
+        misses = np.zeros(n)
+        if side != "lower":
+            first = self.residuals.searchsorted((multiple - self.offset) / self.slope, "right")
+            misses += np.bincount(first, minlength=n + 1).cumsum()[:n]
+        if side != "upper":
+            first = self.residuals.searchsorted((-multiple - self.offset) / self.slope, "left")
+            misses += len(first) - np.bincount(first, minlength=n + 1).cumsum()[:n]
+        order = np.argsort(-misses, kind="stable")
+        mass = self.odds[order] / self.odds.sum()
+        harm = np.cumsum(mass * misses[order]) / len(self.offset)
+        return np.interp(_MASSES, np.append(0, mass.cumsum()), np.append(0, harm))
+
+    def unseen(self, query: Query) -> float:
+        return float(unseen_mass(self.odds, self.target_odds, query).mean())
+
+
+def worst_miscoverage(lorenz: Floats, query: Query) -> Floats:
+    """For each row of ``lorenz``, the greatest mean over the weights that the method admits."""
+    low, high = 1 / query.gamma, query.gamma
+    if query.method == "csa":  # any weights between the bounds, normalised
+        harm = low * lorenz[:, -1:] + (high - low) * lorenz
+        return np.asarray(np.max(harm / (low + (high - low) * _MASSES), axis=1))
+    low = 0.0 if query.method == "crc" else low  # the weights keep their total
+    mass = 1 / (high + 1) if low else 1 / high
+    j = int(np.clip(_MASSES.searchsorted(mass), 1, len(_MASSES) - 1))
+    part = (mass - _MASSES[j - 1]) / (_MASSES[j] - _MASSES[j - 1])
+    return low * lorenz[:, -1] + (high - low) * (
+        (1 - part) * lorenz[:, j - 1] + part * lorenz[:, j]
+    )
+
+
+@dataclass(frozen=True)
+class NestedStretch:
+    imputations: tuple[Imputation, ...]
+    _tables: dict[str, tuple[Floats, list[Floats]]] = field(default_factory=dict, repr=False)
+    _answers: dict[tuple[Query, str], float] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def fit(cls, held: HeldOut, fit: BandFit, treated_share: float) -> "NestedStretch":
+        shares = treated_share, 1 - treated_share
+        return cls(tuple(Imputation.of(arm, held, fit, shares[arm]) for arm in (0, 1)))
+
+    def __reduce__(self) -> Any:
+        return NestedStretch, (self.imputations,)
+
+    def _table(self, side: str) -> tuple[Floats, list[Floats]]:
+        """Multiples that are 1.3% of the tail apart, and each arm's Lorenz curves at them."""
+        if side not in self._tables:
+            distances = np.sort(np.concatenate([arm.distances(side) for arm in self.imputations]))
+            tails = np.append(np.geomspace(1, 1e-4, _MULTIPLES), 0)
+            multiples = np.unique(distances[((1 - tails) * (len(distances) - 1)).astype(int)])
+            multiples += 1e-9 * (1 + np.abs(multiples))  # a tie counts as covered
+            curves = [
+                np.array([arm.lorenz(k, side) for k in multiples]) for arm in self.imputations
+            ]
+            self._tables[side] = multiples, curves
+        return self._tables[side]
+
+    def multiple(self, query: Query, side: str) -> float:
+        answer = self._answers.get((query, side))
+        if answer is None:
+            multiples, curves = self._table(side)
+            miscoverage = np.zeros(len(multiples))
+            for arm, lorenz in zip(self.imputations, curves, strict=True):
+                unseen = arm.unseen(query)
+                miscoverage += arm.share * (
+                    unseen + (1 - unseen) * worst_miscoverage(lorenz, query)
+                )
+            enough = np.flatnonzero(miscoverage <= query.alpha)
+            answer = float(multiples[enough[0]]) if len(enough) else np.inf
+            if len(self._answers) >= _QUERIES_KEPT:
+                self._answers.clear()
+            self._answers[query, side] = answer
+        return answer
+
+    def least_miscoverage(self, query: Query, side: str) -> float:
+        return sum(arm.share * arm.unseen(query) for arm in self.imputations)

@@ -1,0 +1,135 @@
+"""The default for new units with a 0/1 outcome: admit the effects -1, 0 and 1 by probability.
+
+A band of one width would jump from a single label to all three. Here one threshold on the
+labels' probabilities is lowered until the conformalization rows are covered, with each row's
+missing outcome drawn from a recalibrated risk under the worst hidden confounding.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import logit
+
+from mapie_csa.checks.features import Table
+from mapie_csa.core.types import Bools, Ends, Floats, Ints, Query
+from mapie_csa.ite.band import regress_on_x
+from mapie_csa.ite.heldout import HeldOut
+from mapie_csa.ite.nested import unseen_mass
+from mapie_csa.nuisance.auto import fit_auto
+from mapie_csa.nuisance.models import Predictor
+
+
+def _entry_levels(risks: Floats, side: str) -> Floats:
+    """Shape (n, 3): the level from which each effect is in the interval."""
+    control, treated = np.clip(risks, 0, 1)
+    harm, benefit = control * (1 - treated), treated * (1 - control)
+    levels = -np.column_stack([harm, 1 - harm - benefit, benefit])
+    levels[np.arange(len(levels)), levels.argmin(axis=1)] = -np.inf
+    if side != "both":
+        levels[:, 2 if side == "lower" else 0] = -np.inf
+    levels[:, 1] = np.minimum(levels[:, 1], levels[:, ::2].max(axis=1))  # no gap in an interval
+    return levels
+
+
+@dataclass(frozen=True)
+class DiscreteBand:
+    risk_models: tuple[Predictor, ...]
+    risks: Floats  # shape (2, n): their held-out predictions
+    y: Floats
+    t: Ints
+    missing_risk: Floats  # of each row's outcome in the other arm
+    odds: Floats  # of being a control
+    treated_share: float
+
+    @classmethod
+    def fit(
+        cls,
+        held: HeldOut,
+        outcomes: tuple[Predictor, ...],
+        model_final: Any | None,
+        treated_share: float,
+        seed: int,
+    ) -> "DiscreteBand":
+        """``model_final`` is None where the outcome models see no more than X."""
+        study, risks = held.study, held.means
+        if model_final is not None:
+            fits = [regress_on_x(study, mean, model_final, seed) for mean in held.means]
+            outcomes, risks = tuple(fit[0] for fit in fits), np.array([fit[1] for fit in fits])
+        summary = logit(np.clip(np.vstack([held.means, held.propensity]).T, 1e-4, 1 - 1e-4))
+        missing = np.empty(len(study.y))
+        for arm in (0, 1):
+            own, other = study.arm(arm), study.arm(1 - arm)
+            groups = None if study.groups is None else study.groups[own]
+            (model,), _ = fit_auto(
+                summary[own], study.y[own], binary=True, groups=groups, seed=seed
+            )
+            missing[other] = model.predict(summary[other])
+        odds = held.odds(1, np.arange(len(missing)))
+        return cls(outcomes, risks, study.y, study.t, missing, odds, treated_share)
+
+    def predict(self, X: Table, side: str) -> "DiscreteTargets":
+        risks = np.array([model.predict(X) for model in self.risk_models])
+        return DiscreteTargets(self, _entry_levels(risks, side), side)
+
+    def _weights(self) -> Floats:
+        shares = np.array([1 - self.treated_share, self.treated_share])
+        return (shares / np.bincount(self.t))[self.t]
+
+    def _unseen(self, query: Query) -> Floats:
+        treated, unseen = self.t == 1, np.empty(len(self.t))
+        unseen[~treated] = unseen_mass(self.odds[treated], self.odds[~treated], query)
+        unseen[treated] = unseen_mass(1 / self.odds[~treated], 1 / self.odds[treated], query)
+        return unseen
+
+    def _miss(self, admitted: Bools, query: Query) -> Floats:
+        """Each row's greatest chance of an effect that is not admitted."""
+        costs = []
+        for missing in (0, 1):
+            y1, y0 = (np.where(self.t == arm, self.y, missing) for arm in (1, 0))
+            cost = 1.0 - admitted[np.arange(len(y1)), (y1 - y0 + 1).astype(np.intp)]
+            # Leaving 0 out must hold for dependent outcomes too, which takes a union bound.
+            alone = np.where(admitted[:, 2], 1 - y1 + y0, 1 + y1 - y0)
+            costs.append(np.where(admitted[:, 1], cost, alone))
+        gamma, risk = query.gamma, self.missing_risk
+        least = np.maximum(risk / gamma, 1 - gamma * (1 - risk))
+        most = np.minimum(risk * gamma, 1 - (1 - risk) / gamma)
+        worst = costs[0] + np.where(costs[1] > costs[0], most, least) * (costs[1] - costs[0])
+        unseen = self._unseen(query)
+        return np.where(admitted.all(axis=1), 0, np.maximum(worst, unseen + (1 - unseen) * worst))
+
+    def level(self, query: Query, side: str) -> float:
+        entries = _entry_levels(self.risks, side)
+        steps = np.sort(entries, axis=1).T
+        misses = [self._weights() * self._miss(entries <= step[:, None], query) for step in steps]
+        if misses[0].sum() <= query.alpha:
+            return -np.inf
+        levels, gains = steps[1:].ravel(), -np.diff(misses, axis=0).ravel()
+        order = np.argsort(levels)
+        enough = misses[0].sum() - np.cumsum(gains[order]) <= query.alpha
+        # If only the last step is enough, the data leave every unit's effect open.
+        return float(levels[order][enough.argmax()]) if enough[:-1].any() else np.inf
+
+    def least_miscoverage(self, query: Query) -> float:
+        return float(self._weights() @ self._unseen(query))
+
+
+@dataclass(frozen=True)
+class DiscreteTargets:
+    band: DiscreteBand
+    entries: Floats
+    side: str
+
+    def __len__(self) -> int:
+        return len(self.entries)
+
+    def take(self, rows: Ints) -> "DiscreteTargets":
+        return DiscreteTargets(self.band, self.entries[rows], self.side)
+
+    def ends(self, query: Query) -> Ends:
+        bounded = self.band.least_miscoverage(query) <= query.alpha
+        admitted = self.entries <= (self.band.level(query, self.side) if bounded else np.inf)
+        return admitted.argmax(axis=1) - 1.0, 1.0 - admitted[:, ::-1].argmax(axis=1)
+
+    def least_miscoverage(self, query: Query) -> Floats:
+        return np.full(len(self), self.band.least_miscoverage(query))

@@ -1,0 +1,231 @@
+"""The questions that a fitted estimator answers."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.exceptions import NotFittedError
+
+from mapie_csa.checks import parameters
+from mapie_csa.checks.vectors import by_row, check_contrast, check_finite
+from mapie_csa.core.types import Ends, Floats, Query
+from mapie_csa.exceptions import one_overlap_warning
+from mapie_csa.ite.fitted import Fitted, gamma_values
+from mapie_csa.ite.overlap import Overlap, measure_overlap
+from mapie_csa.ite.summary import Analysis, SensitivitySummary, summarise, table_row
+from mapie_csa.ite.targets import OPPOSITE
+from mapie_csa.parallel import progress
+
+_GAMMAS = (1.0, 1.5, 2.0, 3.0, 4.0)
+
+
+class EffectReader:
+    """The prediction methods of :class:`ConfoundingRobustITE`. None of them refits a model."""
+
+    gamma: float
+    confidence_level: float
+    method: str
+    strategy: str
+    side: str
+    verbose: int
+    outcome_name_: str
+    treatment_name_: str
+    _fitted: Fitted
+
+    def _state(self) -> Fitted:
+        if not hasattr(self, "_fitted"):
+            step = "conformalize(Y, T, X=X) on held-out rows" if hasattr(self, "_host") else "fit"
+            raise NotFittedError(f"This ConfoundingRobustITE is not fitted yet. Call {step} first.")
+        return self._fitted
+
+    def _query(self, alpha: float | None, gamma: float | None) -> Query:
+        parameters.check_choice(self.side, "side", parameters.SIDES)
+        gamma = self.gamma if gamma is None else gamma
+        return parameters.check_query(self.method, gamma, self.confidence_level, alpha)
+
+    @property
+    def overlap_(self) -> Overlap:
+        """Held-out propensities, effective sample sizes and least miscoverages."""
+        return measure_overlap(self._state().runs, self._query(None, None), self.side)
+
+    def effect(self, X: Any = None, *, T0: Any = None, T1: Any = None) -> Floats:
+        """The estimated average effect given ``X``, of shape (n,), if nothing is hidden.
+
+        It is that of the label ``T1`` against ``T0``: by default, treated against control.
+        """
+        fitted = self._state()
+        table, _ = fitted.layout.tables(X, None, by_row(T0=T0, T1=T1), needs_W=None)
+        return check_contrast(T0, T1, fitted.layout.labels) * fitted.effect(table) + 0.0
+
+    @one_overlap_warning()
+    def effect_interval(
+        self,
+        X: Any = None,
+        *,
+        W: Any = None,
+        Y: ArrayLike | None = None,
+        T: ArrayLike | None = None,
+        alpha: float | None = None,
+        gamma: float | None = None,
+        T0: Any = None,
+        T1: Any = None,
+    ) -> Ends:
+        """Intervals for each person's own effect.
+
+        Parameters
+        ----------
+        X, W : tables with the columns that were fitted
+            The nested strategies need no ``W`` for new people.
+        Y, T : arrays of shape (n,), optional
+            For people whose outcome is known. They get narrower intervals, with the method's
+            guarantee whatever the strategy, provided that they were not passed to ``fit``.
+        alpha, gamma : float, optional
+            Override ``1 - confidence_level`` and ``gamma``.
+        T0, T1 : labels, optional
+            As in :meth:`effect`.
+
+        Returns
+        -------
+        lower, upper : ndarrays of shape (n,)
+            Infinite, with an :class:`UnboundedIntervalWarning`, where the data set no bound.
+        """
+        fitted, query = self._state(), self._query(alpha, gamma)
+        units = fitted.units(X, W, Y, T, self.strategy, T0=T0, T1=T1)
+        signs, n = check_contrast(T0, T1, fitted.layout.labels), units.X.shape[0]
+        if isinstance(signs, int) and signs == 1:
+            ends, least = fitted.read(fitted.effect_targets(units, self.side), query, self.side)
+        else:
+            ends, least = (np.zeros(n), np.zeros(n)), np.empty(0)
+            for sign, side in ((1, self.side), (-1, OPPOSITE[self.side])):
+                if len(rows := np.flatnonzero(np.broadcast_to(signs, n) == sign)):
+                    part, more = fitted.read(
+                        fitted.effect_targets(units, side).take(rows), query, side
+                    )
+                    ends[0][rows], ends[1][rows] = (sign * end + 0.0 for end in part[::sign])
+                    least = np.append(least, more)
+        fitted.warn_of_unbounded(least, n, query)
+        return ends
+
+    @one_overlap_warning()
+    def outcome_interval(
+        self,
+        X: Any = None,
+        *,
+        arm: int,
+        W: Any = None,
+        population: str = "all",
+        alpha: float | None = None,
+        gamma: float | None = None,
+    ) -> Ends:
+        """Lower and upper ends, each of shape (n,), for the outcome under ``arm`` (0 or 1).
+
+        ``population`` says who the rows are: ``"all"``, ``"treated"`` or ``"control"``. The
+        estimator's ``side`` applies to the outcome.
+        """
+        fitted, query, arm = self._state(), self._query(alpha, gamma), parameters.check_arm(arm)
+        parameters.check_choice(population, "population", parameters.POPULATIONS)
+        _, XW = fitted.layout.tables(X, W, {}, "Outcome intervals")
+        targets = fitted.outcome_targets(XW, arm, population, self.side)
+        ends, least = fitted.read(targets, query, self.side)
+        fitted.warn_of_unbounded(least, len(targets), query)
+        return ends
+
+    @one_overlap_warning()
+    def gamma_value(
+        self,
+        X: Any = None,
+        *,
+        W: Any = None,
+        Y: ArrayLike | None = None,
+        T: ArrayLike | None = None,
+        alpha: float | None = None,
+        null: float | ArrayLike = 0.0,
+    ) -> Floats:
+        """The greatest gamma at which each person's interval still excludes ``null``.
+
+        It is 1 where the interval holds ``null`` without any hidden confounding. Observed units
+        under ``"csa"`` and ``"crc"`` have a closed form, and the rest is searched to 0.1%. The
+        intervals of every strategy grow with gamma, so the crossing found is the first.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+        """
+        fitted, query = self._state(), self._query(alpha, 1.0)
+        units = fitted.units(X, W, Y, T, self.strategy, null=null)
+        nulls = check_finite(null if np.ndim(null) else [null], "null")
+        targets = fitted.effect_targets(units, self.side)
+        return gamma_values(targets, query, np.broadcast_to(nulls, len(targets)), self.verbose)
+
+    @one_overlap_warning()
+    def effect_frame(
+        self,
+        X: Any = None,
+        *,
+        W: Any = None,
+        Y: ArrayLike | None = None,
+        T: ArrayLike | None = None,
+        alpha: float | None = None,
+        gamma: float | None = None,
+    ) -> pd.DataFrame:
+        """A frame of ``effect``, ``lower``, ``upper`` and ``gamma_value``, with the index of ``X``.
+
+        ``effect`` is the average given ``X``. It ignores ``Y``, so it can lie outside the
+        interval of a person whose outcome is known.
+        """
+        fitted, query = self._state(), self._query(alpha, gamma)
+        units = fitted.units(X, W, Y, T, self.strategy)
+        targets = fitted.effect_targets(units, self.side)
+        (lower, upper), least = fitted.read(targets, query, self.side)
+        fitted.warn_of_unbounded(least, len(targets), query)
+        values = gamma_values(targets, query, np.zeros(len(targets)), self.verbose)
+        return pd.DataFrame(
+            {
+                "effect": fitted.effect(units.X),
+                "lower": lower,
+                "upper": upper,
+                "gamma_value": values,
+            },
+            index=X.index if isinstance(X, pd.DataFrame | pd.Series) else None,
+        )
+
+    @one_overlap_warning()
+    def sensitivity_summary(
+        self,
+        X: Any = None,
+        *,
+        W: Any = None,
+        Y: ArrayLike | None = None,
+        T: ArrayLike | None = None,
+        alpha: float | None = None,
+        gammas: ArrayLike | None = None,
+    ) -> SensitivitySummary:
+        """By gamma, the shares of intervals above zero, below zero and unbounded.
+
+        ``gammas`` defaults to 1, 1.5, 2, 3, 4 and the estimator's own. Print the result, display
+        it in a notebook, or call its ``to_frame()``.
+        """
+        fitted, query = self._state(), self._query(alpha, None)
+        gammas = sorted({*_GAMMAS, query.gamma}) if gammas is None else gammas
+        queries = [self._query(alpha, gamma) for gamma in parameters.check_gammas(gammas)]
+        units = fitted.units(X, W, Y, T, self.strategy)
+        if not units.X.shape[0]:
+            raise ValueError("X has no rows, so there is nothing to summarise. Pass at least one.")
+        targets, rows = fitted.effect_targets(units, self.side), {}
+        with progress(len(queries), "Summary", self.verbose) as bar:
+            for each in queries:
+                ends = targets.ends(each)
+                rows[each.gamma] = table_row(ends, fitted.unbounded(targets, ends, each, self.side))
+                bar.update()
+        analysis = Analysis(
+            len(targets),
+            self.outcome_name_,
+            self.treatment_name_,
+            fitted.layout.labels,
+            query,
+            units.strategy,
+            self.side,
+            fitted.approximations,
+        )
+        return summarise(analysis, rows)

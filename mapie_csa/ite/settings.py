@@ -1,0 +1,119 @@
+"""The estimator's arguments, checked before anything is fitted."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from mapie.conformity_scores import (
+    AbsoluteConformityScore,
+    BaseRegressionScore,
+    GammaConformityScore,
+    ResidualNormalisedScore,
+)
+
+from mapie_csa.checks import parameters
+from mapie_csa.checks.study import Study
+from mapie_csa.checks.vectors import Labels, check_binary_outcome, describe_rows, named_categories
+from mapie_csa.core.types import Query
+from mapie_csa.exceptions import warn
+from mapie_csa.nuisance import quantiles
+from mapie_csa.nuisance.auto import AutoRegressor
+from mapie_csa.nuisance.models import check_model, final_step
+from mapie_csa.nuisance.propensity import check_known, check_propensity_model
+from mapie_csa.nuisance.splits import draw_seed
+from mapie_csa.plugin.scoring import check_score, needs_quantiles
+
+STRATEGIES = ("nested", "nested_inexact", "nested_exact", "bonferroni")
+
+
+@dataclass(frozen=True)
+class Settings:
+    model_regression: Any
+    model_propensity: Any
+    model_final: Any
+    query: Query
+    score: BaseRegressionScore
+    strategy: str
+    side: str
+    balance: Any
+    conformalize_size: float
+    cv: int | None
+    labels: Labels | None
+    discrete: bool
+    min_propensity: float
+    n_jobs: int | None
+    seed: int
+    verbose: int
+
+    @classmethod
+    def of(cls, ite: Any) -> "Settings":
+        seed = draw_seed(parameters.make_rng(ite.random_state))
+        score = check_score(ite.conformity_score, "conformity_score")
+        if parameters.is_named(ite.conformity_score, "residual_normalized"):
+            score = ResidualNormalisedScore(AutoRegressor(seed))  # MAPIE's default takes no text
+        settings = cls(
+            ite.model_regression,
+            ite.model_propensity,
+            ite.model_final,
+            parameters.check_query(ite.method, ite.gamma, ite.confidence_level),
+            score,
+            parameters.check_choice(ite.strategy, "strategy", STRATEGIES),
+            parameters.check_choice(ite.side, "side", parameters.SIDES),
+            ite.balance,
+            parameters.check_fraction(ite.conformalize_size, "conformalize_size"),
+            None if ite.cv is None else parameters.check_count(ite.cv, "cv", least=2),
+            named_categories(ite.categories),
+            parameters.check_flag(ite.discrete_outcome, "discrete_outcome"),
+            parameters.check_min_propensity(ite.min_propensity),
+            parameters.check_n_jobs(ite.n_jobs),
+            seed,
+            ite.verbose,
+        )
+        parameters.check_balance_function(ite.balance, ite.method)
+        settings._check_models()
+        return settings
+
+    @property
+    def cqr(self) -> bool:
+        return needs_quantiles(self.score)
+
+    def _check_models(self) -> None:
+        check_propensity_model(self.model_propensity, "model_propensity")
+        if not parameters.is_named(self.model_regression, "auto"):
+            check_model(self.model_regression, "model_regression")
+            if hasattr(self.model_regression, "predict_proba") and not self.discrete:
+                raise ValueError(
+                    "model_regression is a classifier. For a 0/1 outcome pass "
+                    "discrete_outcome=True, and otherwise a regressor."
+                )
+            if self.cqr:
+                quantiles.quantile_parameter(self.model_regression, "model_regression")
+        if not parameters.is_named(self.model_final, "auto"):
+            check_model(self.model_final, "model_final")
+            forest = quantiles.is_quantile_forest(final_step(self.model_final)[1])
+            if self.strategy == "nested_inexact" and not forest:
+                raise ValueError(
+                    'With strategy="nested_inexact", model_final must be "auto" or a quantile '
+                    f"forest; got {type(self.model_final).__name__}."
+                )
+        if self.discrete and not (type(self.score) is AbsoluteConformityScore and self.score.sym):
+            raise ValueError(
+                'With discrete_outcome=True, conformity_score must be "absolute", which ranks the '
+                f"two outcomes by their probability; got {type(self.score).__name__}."
+            )
+
+    def check_study(self, study: Study) -> None:
+        """Refuse rows that these arguments cannot serve."""
+        y = study.y
+        if self.discrete:
+            check_binary_outcome(y, "Y")
+        elif y.min() == 0 and y.max() == 1 and not ((y > 0) & (y < 1)).any():
+            warn(
+                "Y has only the values 0 and 1. Pass discrete_outcome=True for probability models "
+                "and intervals with ends in {-1, 0, 1}."
+            )
+        if isinstance(self.score, GammaConformityScore) and y.min() <= 0:
+            raise ValueError(
+                f"The gamma score needs Y above 0, which fails in {describe_rows(y <= 0, y)}. Use "
+                'conformity_score="residual_normalized" or "cqr".'
+            )
+        check_known(self.model_propensity, study.XW)

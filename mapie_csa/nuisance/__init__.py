@@ -1,0 +1,1 @@
+"""Outcome and propensity models: the defaults, the users' own, and EconML's."""

@@ -1,0 +1,153 @@
+"""Raw tables as float matrices, for the default models."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from mapie_csa.checks.features import Table, to_pandas
+from mapie_csa.checks.vectors import describe_rows
+from mapie_csa.core.types import Bools, Floats
+
+_MOST_LEVELS = 100
+_MOST_DENSE_CELLS = 500_000_000
+_NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
+_DATES = ("datetime64", "datetime", "date")
+_DURATIONS = ("timedelta64", "timedelta")
+
+
+@dataclass(frozen=True)
+class Encoder:
+    """One float column for each column: numbers, days, or the codes of categories.
+
+    Missing numbers stay NaN. Levels are coded in order of appearance, so that text and
+    categories of any library agree. Rare and unseen levels share the last code.
+    """
+
+    levels: tuple[tuple[Any, ...] | None, ...]  # None for a column that is not categorical
+
+    @classmethod
+    def of(cls, X: Table) -> "Encoder":
+        if _holds_only_numbers(X):
+            return cls((None,) * X.shape[1])
+        return cls(tuple(_levels_of(column) for _, column in to_pandas(X).items()))
+
+    @property
+    def categorical(self) -> Bools:
+        return np.array([levels is not None for levels in self.levels], dtype=bool)
+
+    def encode(self, X: Table, lenient: bool = False) -> Floats:
+        """``lenient`` reads an infinite value as missing, for tables that a user's model took."""
+        if _holds_only_numbers(X) and all(levels is None for levels in self.levels):
+            matrix = np.asarray(_densify(X), dtype=np.float64)
+        else:
+            matrix = np.empty(X.shape, order="F")
+            for j, (name, column) in enumerate(to_pandas(X).items()):
+                levels = self.levels[j]
+                matrix[:, j] = _numbers(column, name) if levels is None else _codes(column, levels)
+        if np.isinf(matrix).any():
+            if lenient:
+                return np.where(np.isinf(matrix), np.nan, matrix)
+            j = int(np.isinf(matrix).any(axis=0).argmax())
+            raise ValueError(
+                f"Column {list(getattr(X, 'columns', range(j + 1)))[j]!r} of X is infinite in "
+                f"{describe_rows(np.isinf(matrix[:, j]), matrix[:, j])}. Use NaN for a missing "
+                "value."
+            )
+        return matrix
+
+
+@dataclass(frozen=True)
+class Encoded:
+    """Stands in for the encoder of a matrix that is already encoded."""
+
+    categorical: Bools
+
+    def encode(self, X: Floats) -> Floats:
+        return X
+
+
+@dataclass(frozen=True)
+class Design:
+    """A standardised matrix without NaN, for models that take nothing else."""
+
+    encoder: Encoder
+    centre: Floats
+    spread: Floats
+    indicators: tuple[tuple[int, float], ...]  # (column, code), with NaN for "is missing"
+
+    @classmethod
+    def of(cls, X: Table) -> "Design":
+        encoder = Encoder.of(X)
+        matrix, categorical = encoder.encode(X), encoder.categorical
+        numbers = np.ma.masked_invalid(matrix[:, ~categorical])
+        indicators = [(int(j), np.nan) for j in np.flatnonzero(np.isnan(matrix).any(axis=0))]
+        for j in np.flatnonzero(categorical):
+            indicators += [(int(j), float(code)) for code in np.unique(matrix[:, j])[1:]]
+        centre, spread = (np.ma.filled(v, 0.0) for v in (numbers.mean(0), numbers.std(0)))
+        return cls(encoder, centre, np.where(spread > 0, spread, 1.0), tuple(indicators))
+
+    def encode(self, X: Table) -> Floats:
+        matrix = self.encoder.encode(X)
+        numbers = (matrix[:, ~self.encoder.categorical] - self.centre) / self.spread
+        flags = [
+            np.isnan(matrix[:, j]) if np.isnan(code) else matrix[:, j] == code
+            for j, code in self.indicators
+        ]
+        return np.column_stack([np.nan_to_num(numbers), *flags])
+
+
+def _holds_only_numbers(X: Table) -> bool:
+    if isinstance(X, pd.DataFrame):
+        return all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in X.dtypes)
+    return (isinstance(X, np.ndarray) or sparse.issparse(X)) and X.dtype.kind in "biuf"
+
+
+def _densify(X: Table) -> Table:
+    if not sparse.issparse(X):
+        return X
+    if X.shape[0] * X.shape[1] > _MOST_DENSE_CELLS:
+        raise ValueError(
+            f'The "auto" models need a dense X, and shape {X.shape} is over their limit of '
+            f"{_MOST_DENSE_CELLS:,} cells. Pass models that take sparse data."
+        )
+    return X.toarray()
+
+
+def _levels_of(column: pd.Series) -> tuple[Any, ...] | None:
+    if pd.api.types.infer_dtype(column) in _NUMBERS + _DATES + _DURATIONS or column.isna().all():
+        return None
+    codes, levels = pd.factorize(_labels(column))
+    counts = np.bincount(codes)
+    common = np.sort(np.argsort(-counts, kind="stable")[:_MOST_LEVELS])
+    return tuple(levels[common[counts[common] > 1]].tolist())
+
+
+def _labels(column: pd.Series) -> Any:
+    """The values as objects, with one mark for every kind of missing value."""
+    return np.where(column.isna(), "\0missing", column.to_numpy(dtype=object))
+
+
+def _codes(column: pd.Series, levels: tuple[Any, ...]) -> Floats:
+    known = pd.Index(levels, dtype=object)
+    codes = known.get_indexer(pd.Index(_labels(column), dtype=object))
+    return np.where(codes < 0, len(levels), codes).astype(np.float64)
+
+
+def _numbers(column: pd.Series, name: Any) -> Floats:
+    kind = pd.api.types.infer_dtype(column)
+    if kind in _DATES:
+        column = pd.to_datetime(column, utc=True) - pd.Timestamp(0, tz="UTC")
+    if kind in _DATES + _DURATIONS:
+        column = pd.to_timedelta(column) / pd.Timedelta(days=1)
+    try:
+        if column.dtype == object:
+            column = column.where(column.notna(), np.nan)
+        return np.asarray(column.to_numpy(dtype=np.float64, na_value=np.nan))
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"Column {name!r} of X held numbers when fitting, but now holds other values "
+            f"({error}). Convert it to numbers."
+        ) from error

@@ -1,0 +1,140 @@
+"""One interface to every kind of propensity."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.dummy import DummyRegressor
+from sklearn.frozen import FrozenEstimator
+
+from mapie_csa.checks.features import Table
+from mapie_csa.checks.overlap import check_probabilities, refuse_labels
+from mapie_csa.checks.parameters import check_fraction, import_extra, is_named, is_number
+from mapie_csa.checks.vectors import Labels
+from mapie_csa.core.types import Floats, Ints
+from mapie_csa.nuisance.auto import fit_auto
+from mapie_csa.nuisance.econml import Host, HostPropensity, is_econml
+from mapie_csa.nuisance.encoding import Design
+from mapie_csa.nuisance.models import Constant, Predictor, Probability, fit_model
+from mapie_csa.nuisance.splits import assign_folds
+
+
+@dataclass(frozen=True)
+class Propensity:
+    """P(T=1 | x), checked and not yet clipped."""
+
+    model: Predictor
+
+    def predict(self, X: Table) -> Floats:
+        if not X.shape[0]:
+            return np.empty(0)
+        values = check_probabilities(self.model.predict(X), "The propensity")
+        if len(values) != X.shape[0]:
+            raise ValueError(
+                f"The propensity has {len(values)} values for {X.shape[0]} rows, not one a row."
+            )
+        return values
+
+
+@dataclass(frozen=True)
+class Known:
+    function: Any
+
+    def predict(self, X: Table) -> Any:
+        values = self.function(X)
+        return np.full(X.shape[0], values) if is_number(values) else values
+
+
+@dataclass(frozen=True)
+class OnDesign:
+    design: Design
+    model: Predictor
+
+    def predict(self, X: Table) -> Floats:
+        return self.model.predict(self.design.encode(X))
+
+
+def needs_fitting(source: Any) -> bool:
+    """Whether a propensity argument is a default's name or a classifier without classes."""
+    unfitted = hasattr(source, "predict_proba") and not hasattr(source, "classes_")
+    return unfitted or is_named(source, "auto", "econml")
+
+
+def check_propensity_model(source: Any, name: str) -> None:
+    """Refuse what is neither a propensity nor a way to fit one."""
+    if is_named(source, "econml"):
+        import_extra("econml", "econml", f'{name}="econml"')
+    elif not (is_named(source, "auto") or hasattr(source, "predict_proba")):
+        as_propensity(source, None, name)
+    elif isinstance(source, type):
+        raise TypeError(f"{name} is the class {source.__name__}; pass an instance of it.")
+
+
+def is_known(source: Any) -> bool:
+    return is_number(source) or (callable(source) and not hasattr(source, "predict_proba"))
+
+
+def check_known(source: Any, X: Table) -> None:
+    """Refuse a function that gives no probabilities, before any model is fitted."""
+    if is_known(source):
+        refuse_labels(as_propensity(source, None, "propensity").predict(X), "The propensity")
+
+
+def as_propensity(source: Any, labels: Labels | None, name: str) -> Propensity:
+    """A propensity that needs no fitting. ``labels`` is None where the user named none."""
+    if isinstance(source, Propensity):
+        return source
+    if is_number(source):
+        return Propensity(Constant(check_fraction(source, name)))
+    if is_econml(source):
+        return Propensity(Host.of(source, labels).propensity())
+    if needs_fitting(source):
+        raise ValueError(
+            f"{name} must be fitted; got {source!r}. Fit it on rows that are not used to "
+            "conformalize, or let SensitivityConformalRegressor do so."
+        )
+    if hasattr(source, "predict_proba"):
+        return Propensity(Probability(source, _treated_column(source, labels or (0, 1), name)))
+    if callable(source) and not isinstance(source, type):
+        return Propensity(Known(source))
+    raise TypeError(
+        f"{name} must be a classifier with predict_proba, a fitted EconML estimator, a function "
+        f"from X to P(T=1 | x), or one number; got {source!r:.60}. An array will not do, because "
+        "new rows need propensities too."
+    )
+
+
+def _treated_column(classifier: Any, labels: Labels, name: str) -> int:
+    classes = np.asarray(classifier.classes_).tolist()
+    for control, treated in (labels, (0, 1)):
+        if classes in ([control, treated], [treated, control]):
+            return int(classes.index(treated))
+    raise ValueError(
+        f"{name} has the classes {classes}, where {list(labels)} were expected. It needs two, and "
+        "categories=(control, treated) says which is which."
+    )
+
+
+def fit_propensity(
+    source: Any, X: Table, t: Ints, groups: Ints | None, labels: Labels | None, seed: int
+) -> Predictor:
+    if is_named(source, "auto"):
+        return fit_auto(X, t.astype(np.float64), binary=True, groups=groups, seed=seed)[0][0]
+    if is_named(source, "econml"):
+        return _fit_as_econml(X, t, groups, seed)
+    if hasattr(source, "predict_proba") and not isinstance(source, FrozenEstimator):
+        return Probability(fit_model(source, X, t.astype(np.int64), seed))
+    return as_propensity(source, labels, "model_propensity")
+
+
+def _fit_as_econml(X: Table, t: Ints, groups: Ints | None, seed: int) -> Predictor:
+    """EconML's own choice of a propensity model, which only its estimators expose."""
+    learners = import_extra("econml.dr", "econml", 'model_propensity="econml"')
+    design = Design.of(X)
+    folds = assign_folds(t, groups, 2, seed)
+    splits = [(np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in (0, 1)]
+    learner = learners.DRLearner(
+        model_regression=DummyRegressor(), cv=splits, random_state=seed
+    ).fit(np.zeros(len(t)), t, W=design.encode(X), inference=None)
+    models = tuple(model for run in learner.models_propensity for model in run)
+    return OnDesign(design, HostPropensity(models, flipped=False, names=None))

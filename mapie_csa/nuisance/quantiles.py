@@ -1,0 +1,131 @@
+"""The models of conformalized quantile regression."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.linear_model import QuantileRegressor
+
+from mapie_csa.checks.features import Table, take
+from mapie_csa.checks.vectors import library_of
+from mapie_csa.core.types import Floats, Ints
+from mapie_csa.nuisance.auto import fit_auto
+from mapie_csa.nuisance.encoding import Encoded
+from mapie_csa.nuisance.models import Point, Predictor, final_step, fit_model, seeded_clone
+
+_LEAST_SPREAD = 0.15  # of the mean spread, so that a row is never divided by next to nothing
+# The parameter that names a model's loss, that loss, and the parameter of its quantile.
+_PINBALL = (
+    ("loss", "quantile", "quantile"),
+    ("loss", "quantile", "alpha"),
+    ("objective", "quantile", "alpha"),
+    ("objective", "reg:quantileerror", "quantile_alpha"),
+)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One arm's point model and, for CQR, its lower and upper quantile models."""
+
+    point: Predictor
+    quantiles: tuple[Predictor, Predictor] | None = None
+
+
+@dataclass(frozen=True)
+class Floored:
+    """A model of something positive."""
+
+    model: Predictor
+    least: float
+
+    @classmethod
+    def of_sizes(cls, model: Predictor, sizes: Floats) -> "Floored":
+        return cls(model, max(_LEAST_SPREAD * float(sizes.mean()), 1e-300))
+
+    def predict(self, X: Table) -> Floats:
+        return np.maximum(self.model.predict(X), self.least)
+
+
+@dataclass(frozen=True)
+class LocationScale:
+    point: Predictor
+    spread: Floored
+    multiple: float
+
+    def predict(self, X: Table) -> Floats:
+        return self.point.predict(X) + self.multiple * self.spread.predict(X)
+
+
+def fit_spread(
+    X: Table, residuals: Floats, groups: Ints | None, seed: int, encoder: Encoded | None = None
+) -> tuple[Floored, Floats]:
+    """The default model of the residuals' size, and its held-out predictions."""
+    sizes = np.abs(residuals)
+    (model,), held_out = fit_auto(X, sizes, groups=groups, seed=seed, encoder=encoder)
+    spread = Floored.of_sizes(model, sizes)
+    return spread, np.maximum(held_out, spread.least)
+
+
+def fit_auto_quantiles(
+    point: Predictor,
+    X: Table,
+    residuals: Floats,
+    groups: Ints | None,
+    levels: tuple[float, float],
+    seed: int,
+) -> Outcome:
+    """Quantiles as mean plus a multiple of the spread, from the held-out residuals not NaN."""
+    rows = np.flatnonzero(~np.isnan(residuals))
+    groups = None if groups is None else groups[rows]
+    spread, sizes = fit_spread(take(X, rows), residuals[rows], groups, seed)
+    low, high = np.nanquantile(residuals[rows] / sizes, levels)
+    return Outcome(point, (LocationScale(point, spread, low), LocationScale(point, spread, high)))
+
+
+def quantile_levels(alpha: float, side: str) -> tuple[float, float]:
+    tail = alpha / 2 if side == "both" else min(alpha, 0.5)
+    return tail, 1 - tail
+
+
+def is_quantile_forest(model: Any) -> bool:
+    return any(cls.__module__.startswith("quantile_forest") for cls in type(model).__mro__)
+
+
+def quantile_parameter(model: Any, name: str) -> str | None:
+    """The parameter that sets a model's quantile, or None for a quantile forest."""
+    prefix, step = final_step(model)
+    if is_quantile_forest(step):
+        return None
+    if isinstance(step, QuantileRegressor):
+        return f"{prefix}quantile"
+    params = step.get_params() if hasattr(step, "get_params") else {}
+    for loss, pinball, parameter in _PINBALL:
+        takes_any = library_of(step) in ("lightgbm", "xgboost") and loss == "objective"
+        if params.get(loss) == pinball and (parameter in params or takes_any):
+            return prefix + parameter
+    raise ValueError(
+        f'With conformity_score="cqr", {name} must predict quantiles; got {type(step).__name__} '
+        "without a quantile loss. Pass a quantile forest, QuantileRegressor, or a booster with "
+        'loss="quantile" or objective="quantile".'
+    )
+
+
+def forest_quantiles(forest: Any, levels: tuple[float, float]) -> Outcome:
+    low, high = (Point(forest, "the quantile forest", {"quantiles": level}) for level in levels)
+    return Outcome(Point(forest), (low, high))
+
+
+def fit_quantiles(
+    model: Any,
+    X: Table,
+    y: Floats,
+    levels: tuple[float, float],
+    seed: int,
+    params: dict[str, Any] | None = None,
+) -> Outcome:
+    parameter = quantile_parameter(model, "the model")
+    if parameter is None:
+        return forest_quantiles(fit_model(model, X, y, seed, params), levels)
+    copies = (seeded_clone(model, seed).set_params(**{parameter: q}) for q in (*levels, 0.5))
+    low, high, median = (Point(fit_model(copy, X, y, seed, params)) for copy in copies)
+    return Outcome(median, (low, high))

@@ -1,0 +1,1 @@
+"""The MAPIE plugin: a conformity score, and a regressor built on it."""

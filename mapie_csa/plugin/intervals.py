@@ -1,0 +1,153 @@
+"""One arm's conformalized scores, and the outcome intervals that they give."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mapie_csa.checks.features import Schema, Table
+from mapie_csa.checks.overlap import clip_targets
+from mapie_csa.core.cutoffs import SortedScores
+from mapie_csa.core.types import Bools, Ends, Floats, Ints, Query
+from mapie_csa.core.weights import Weighting, effective_sample_size, odds_against
+from mapie_csa.nuisance.propensity import Propensity
+from mapie_csa.plugin.scoring import Anchors, Scoring
+
+
+@dataclass(frozen=True)
+class ArmScores:
+    """All that conformalization learns. Any gamma, level, method and side can be read from it."""
+
+    arm: int
+    scoring: Scoring
+    propensity: Propensity
+    min_propensity: float
+    schema: Schema
+    below: Floats
+    above: Floats
+    odds: Floats
+    balance: Floats | None
+    _sorted: dict[str, SortedScores] = field(default_factory=dict, compare=False, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**{f.name: getattr(self, f.name) for f in fields(self)}, "_sorted": {}}
+
+    def sorted(self, side: str) -> SortedScores:
+        if side not in self._sorted:
+            scores = {"lower": self.below, "upper": self.above}.get(side)
+            scores = np.maximum(self.below, self.above) if scores is None else scores
+            self._sorted[side] = SortedScores(scores, self.odds, self.balance)
+        return self._sorted[side]
+
+    @cached_property
+    def effective_size(self) -> float:
+        return effective_sample_size(1 + self.odds)
+
+    def splits_alpha(self, side: str) -> bool:
+        return side == "both" and not self.scoring.score.sym
+
+    def least_miscoverage(
+        self, target_odds: Floats, query: Query, weighting: Weighting, side: str
+    ) -> Floats:
+        least = self.sorted("both").least_miscoverage(target_odds, query, weighting)
+        return np.minimum(2 * least, 1) if self.splits_alpha(side) else least
+
+    def targets(
+        self, y_pred: Floats, X: Table, population: str, side: str, propensity: Floats | None = None
+    ) -> "OutcomeTargets":
+        """Rows whose outcome in this arm is wanted, given that they belong to ``population``."""
+        weighting = Weighting.of(self.arm, population)
+        if weighting.other:
+            propensity = self.propensity.predict(X) if propensity is None else propensity
+            clipped = clip_targets(propensity, self.min_propensity, self.effective_size)
+            odds = odds_against(clipped, self.arm)
+        else:
+            odds = np.ones(len(y_pred))
+        return OutcomeTargets(self, self.scoring.anchors(y_pred, X), odds, weighting, side)
+
+
+@dataclass(frozen=True)
+class OutcomeTargets:
+    """Rows that the models have predicted. Their intervals need no model again."""
+
+    scores: ArmScores
+    anchors: Anchors
+    odds: Floats
+    weighting: Weighting
+    side: str
+
+    def __len__(self) -> int:
+        return len(self.odds)
+
+    def take(self, rows: Ints) -> "OutcomeTargets":
+        return replace(self, anchors=self.anchors.take(rows), odds=self.odds[rows])
+
+    def _cutoff(self, side: str, query: Query) -> Floats:
+        return self.scores.sorted(side).cutoff(self.odds, query, self.weighting)
+
+    def _ends_at(self, side: str, cutoff: Floats) -> Ends:
+        below, above = (None if side == open_end else cutoff for open_end in ("upper", "lower"))
+        return self.scores.scoring.ends(self.anchors, below, above)
+
+    def ends(self, query: Query) -> Ends:
+        if not self.scores.splits_alpha(self.side):
+            return self._ends_at(self.side, self._cutoff(self.side, query))
+        below, above = (self._cutoff(side, query.halved()) for side in ("lower", "upper"))
+        return self.scores.scoring.ends(self.anchors, below, above)
+
+    def least_miscoverage(self, query: Query) -> Floats:
+        return self.scores.least_miscoverage(self.odds, query, self.weighting, self.side)
+
+    def gamma_value(self, query: Query, holds_null: Callable[[Ends], Bools]) -> Floats:
+        """The closed form, for counterfactuals under CSA or CRC.
+
+        ``holds_null`` says of a pair of ends which rows hold their null.
+        """
+
+        def of_side(side: str, query: Query) -> Floats:
+            def holds(cutoff: Floats) -> Bools:
+                return holds_null(self._ends_at(side, cutoff))
+
+            return self.scores.sorted(side).gamma_value(self.odds, query, holds)
+
+        if not self.scores.splits_alpha(self.side):
+            return of_side(self.side, query)
+        return np.maximum(of_side("lower", query.halved()), of_side("upper", query.halved()))
+
+
+def is_unbounded(ends: Ends, side: str) -> Bools:
+    """Whether an end that was asked for is infinite."""
+    lower, upper = ends
+    if side == "both":
+        return np.isinf(lower) | np.isinf(upper)
+    return np.isinf(lower if side == "lower" else upper)
+
+
+class ConformityScores(np.ndarray):
+    """The array of scores that MAPIE stores, with the rest of the conformalization attached.
+
+    MAPIE shares one score object among regressors, and hands back only this array.
+    """
+
+    state: ArmScores
+
+    @classmethod
+    def carrying(cls, values: Floats, state: ArmScores) -> "ConformityScores":
+        scores = values.view(cls)
+        scores.state = state
+        return scores
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        if not vars(self):  # a slice
+            return np.array(self).__reduce__()
+        return ConformityScores.carrying, (np.array(self), self.state)
+
+    def __deepcopy__(self, memo: Any) -> Any:
+        values = np.array(self)
+        return self.carrying(values, copy.deepcopy(self.state, memo)) if vars(self) else values
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return array[()] if return_scalar else np.asarray(array)

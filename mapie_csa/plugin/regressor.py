@@ -1,0 +1,348 @@
+"""MAPIE's split regressor with a method, a gamma and a propensity of its own."""
+
+from collections.abc import Iterable
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from mapie.conformity_scores import BaseRegressionScore
+from mapie.regression import SplitConformalRegressor
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator, clone
+from sklearn.linear_model import LinearRegression, QuantileRegressor
+
+from mapie_csa.checks import parameters
+from mapie_csa.checks.features import Schema, as_table, take
+from mapie_csa.checks.study import ArmRows, check_arm_rows, check_arm_sizes
+from mapie_csa.checks.vectors import Labels, named_categories
+from mapie_csa.core.types import Query
+from mapie_csa.exceptions import one_overlap_warning
+from mapie_csa.nuisance import quantiles
+from mapie_csa.nuisance.econml import Host, is_econml
+from mapie_csa.nuisance.models import (
+    CrossFitted,
+    Point,
+    Predictor,
+    check_fitted_model,
+    check_model,
+    final_step,
+    fit_model,
+    out_of_fold,
+)
+from mapie_csa.nuisance.propensity import (
+    Propensity,
+    as_propensity,
+    check_known,
+    check_propensity_model,
+    fit_propensity,
+    needs_fitting,
+)
+from mapie_csa.nuisance.splits import assign_folds, draw_seed
+from mapie_csa.parallel import run_all
+from mapie_csa.plugin.intervals import ArmScores
+from mapie_csa.plugin.score import (
+    SensitivityWeightedConformity,
+    check_settings,
+    ends_by_level,
+    refuse_width_minimisation,
+)
+from mapie_csa.plugin.scoring import check_score, needs_quantiles, seeded_score
+
+_FOLDS = 5
+_FEWEST_ROWS = 3
+
+
+class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
+    """Intervals for one potential outcome that hold under hidden confounding.
+
+    A :class:`mapie.regression.SplitConformalRegressor` that also fits the propensity and picks
+    the rows of its arm. Shapes and the order of calls are MAPIE's.
+
+    Parameters
+    ----------
+    estimator : regressor, optional
+        The outcome model, by default a linear one. For ``"cqr"``: a quantile forest or a model
+        with a quantile loss, or if ``prefit`` the list ``[lower, upper, median]``.
+    confidence_level : float or list of float, default=0.9
+        With ``"cqr"`` the quantile models are fitted for the first level; all levels hold.
+    conformity_score : str or BaseRegressionScore, default="absolute"
+        A MAPIE score, or ``"absolute"``, ``"gamma"``, ``"residual_normalized"`` or ``"cqr"``.
+    prefit : bool, default=True
+        Whether ``estimator`` is fitted, so that :meth:`fit` is skipped.
+    n_jobs, verbose
+        For the folds of a cross-fitted propensity.
+    method, gamma, arm, population, side, balance, min_propensity
+        As in :class:`SensitivityWeightedConformity`.
+    propensity : "auto", "econml", classifier, fitted EconML estimator, callable or float
+        P(T=1 | x). A name or an unfitted classifier is fitted in :meth:`fit`, or if ``prefit``
+        is cross-fitted in :meth:`conformalize`, which makes the guarantee approximate.
+    categories : "auto" or (control, treated), default="auto"
+        The labels in ``treatment``, where they are not 0 and 1.
+    random_state : int, optional
+        Seeds whatever is unseeded.
+
+    Examples
+    --------
+    >>> from mapie_csa.datasets import make_confounded_study
+    >>> study = make_confounded_study(2000, gamma=2, random_state=0)
+    >>> X, y, T = study.X, study.Y, study.T
+    >>> model = SensitivityConformalRegressor(
+    ...     LinearRegression(), confidence_level=0.8, prefit=False, gamma=2, random_state=0
+    ... )
+    >>> model = model.fit(X[:1000], y[:1000], treatment=T[:1000])
+    >>> model = model.conformalize(X[1000:], y[1000:], treatment=T[1000:])
+    >>> points, intervals = model.predict_interval(X[:5])
+    >>> intervals.shape
+    (5, 2, 1)
+    """
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        confidence_level: float | Iterable[float] = 0.9,
+        conformity_score: str | BaseRegressionScore = "absolute",
+        prefit: bool = True,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        *,
+        method: str = "csa",
+        gamma: float = 1.0,
+        propensity: Any = "auto",
+        arm: int = 1,
+        population: str = "all",
+        side: str = "both",
+        balance: Any = None,
+        min_propensity: float = 1e-6,
+        categories: Any = "auto",
+        random_state: Any = None,
+    ) -> None:
+        self.estimator = estimator
+        self.confidence_level = confidence_level
+        self.conformity_score = conformity_score
+        self.prefit = prefit
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.method = method
+        self.gamma = gamma
+        self.propensity = propensity
+        self.arm = arm
+        self.population = population
+        self.side = side
+        self.balance = balance
+        self.min_propensity = min_propensity
+        self.categories = categories
+        self.random_state = random_state
+
+    def __sklearn_clone__(self) -> Self:
+        """Models that were given fitted stay fitted."""
+        params = self.get_params(deep=False)
+        given = {"estimator": self.prefit, "propensity": not needs_fitting(self.propensity)}
+        return type(self)(
+            **{k: v if given.get(k) else clone(v, safe=False) for k, v in params.items()}
+        )
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_point")
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        fit_params: dict[str, Any] | None = None,
+        *,
+        treatment: ArrayLike | None = None,
+    ) -> Self:
+        """Fit the outcome model on the rows of ``arm``, and the propensity on all rows.
+
+        ``treatment=None`` says that all rows belong to ``arm``. ``y`` may be NaN in the other arm.
+        Entries of ``fit_params`` with one value a row are cut to the arm's rows. A second call
+        starts afresh.
+        """
+        if self.prefit:
+            raise ValueError(
+                "The fit method must be skipped when prefit is True. Call conformalize directly, "
+                "or pass prefit=False."
+            )
+        cqr, seed = self._check_parameters()
+        rows = self._check_rows(X, y, treatment, needs_fitting(self.propensity))
+        model = self._model(cqr)
+        params = {name: rows.cut(value, name) for name, value in (fit_params or {}).items()}
+        if cqr:
+            outcome = quantiles.fit_quantiles(model, *rows.own(), self._levels(), seed, params)
+        else:
+            outcome = quantiles.Outcome(Point(fit_model(model, *rows.own(), seed, params)))
+        propensity = self.propensity
+        if needs_fitting(propensity):
+            propensity = Propensity(fit_propensity(propensity, rows.X, rows.t, None, None, seed))
+        self.__dict__.pop("_point", None)
+        self._fitted = outcome, propensity, Schema.of(rows.X)
+        return self
+
+    @one_overlap_warning()
+    def conformalize(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        predict_params: dict[str, Any] | None = None,
+        *,
+        treatment: ArrayLike | None = None,
+    ) -> Self:
+        """Score the rows of ``arm``. Neither model may have been fitted on them."""
+        if not (self.prefit or hasattr(self, "_fitted")):
+            raise ValueError("Incorrect method order: call fit before calling conformalize.")
+        if hasattr(self, "_point"):
+            raise ValueError(
+                "conformalize method already called. As in MAPIE it runs once: use a clone."
+            )
+        cqr, seed = self._check_parameters()
+        if self.prefit:
+            outcome, propensity = self._prefit_outcome(cqr), self.propensity
+        else:
+            outcome, propensity, schema = self._fitted
+            X = schema.conform(as_table(X), "X")
+        rows, folds = self._check_rows(X, y, treatment, needs_fitting(propensity)), None
+        if needs_fitting(propensity):
+            propensity, folds = self._cross_fit_propensity(rows, seed)
+        point = outcome.point if isinstance(outcome.point, Point) else Point(outcome.point)
+        point = replace(point, params=dict(predict_params or {}))
+        shared = ("method", "gamma", "arm", "population", "side", "balance", "min_propensity")
+        score = SensitivityWeightedConformity(
+            as_propensity(propensity, self._labels(), "propensity"),
+            score=seeded_score(check_score(self.conformity_score, "conformity_score"), seed),
+            quantile_estimators=outcome.quantiles,
+            **{name: getattr(self, name) for name in shared},
+        )
+        levels = [1 - query.alpha for query in self._queries(None)]
+        before = dict(vars(self))
+        try:
+            # MAPIE's constructor takes the finished score, so it can only run now.
+            SplitConformalRegressor.__init__(self, point, levels, score, prefit=True)
+            with nullcontext() if folds is None else out_of_fold(folds[rows.in_arm]):
+                super().conformalize(*rows.own())
+        except BaseException:
+            self.__dict__ = before
+            raise
+        self._point: Predictor = point
+        return self
+
+    @property
+    def conformity_scores(self) -> NDArray:
+        """The scores of the arm's conformalization rows."""
+        self._check_conformalized("conformity_scores")
+        return super().conformity_scores
+
+    def predict(self, X: ArrayLike) -> NDArray:
+        """The point predictions, of shape (n,)."""
+        self._check_conformalized("predict")
+        return self._point.predict(scores_of(self).schema.conform(as_table(X), "X"))
+
+    @one_overlap_warning()
+    def predict_interval(
+        self,
+        X: ArrayLike,
+        minimize_interval_width: bool = False,
+        allow_infinite_bounds: bool = False,
+        *,
+        gamma: float | None = None,
+        population: str | None = None,
+    ) -> tuple[NDArray, NDArray]:
+        """Points of shape (n,), and intervals of shape (n, 2, n_confidence_levels).
+
+        ``gamma`` and ``population`` override the constructor's and refit nothing. An unbounded
+        interval raises a ``ValueError`` unless ``allow_infinite_bounds``.
+        ``minimize_interval_width`` is refused, because it voids the guarantee.
+        """
+        self._check_conformalized("predict_interval")
+        refuse_width_minimisation(minimize_interval_width)
+        check_settings(self)
+        population = self.population if population is None else population
+        parameters.check_choice(population, "population", parameters.POPULATIONS)
+        queries, scores = self._queries(gamma), scores_of(self)
+        table = scores.schema.conform(as_table(X), "X")
+        points = self._point.predict(table)
+        targets = scores.targets(points, table, population, self.side)
+        return points, np.stack(ends_by_level(targets, queries, allow_infinite_bounds), axis=1)
+
+    def _check_conformalized(self, name: str) -> None:
+        if not hasattr(self, "_point"):
+            raise ValueError(f"Incorrect method order: call conformalize before calling {name}.")
+
+    def _queries(self, gamma: float | None) -> list[Query]:
+        gamma = self.gamma if gamma is None else gamma
+        levels = parameters.as_list(self.confidence_level, "confidence_level")
+        return [parameters.check_query(self.method, gamma, level) for level in levels]
+
+    def _levels(self) -> tuple[float, float]:
+        return quantiles.quantile_levels(self._queries(None)[0].alpha, self.side)
+
+    def _labels(self) -> Labels | None:
+        labels = named_categories(self.categories)
+        return Host.of(self.propensity, labels).labels if is_econml(self.propensity) else labels
+
+    def _check_parameters(self) -> tuple[bool, int]:
+        """Whether the score is CQR's, and a seed."""
+        check_settings(self)
+        self._queries(None)
+        parameters.check_flag(self.prefit, "prefit")
+        parameters.check_n_jobs(self.n_jobs)
+        parameters.check_balance_function(self.balance, "cssa")
+        if needs_fitting(self.propensity):
+            check_propensity_model(self.propensity, "propensity")
+        else:
+            as_propensity(self.propensity, self._labels(), "propensity")
+        cqr = needs_quantiles(check_score(self.conformity_score, "conformity_score"))
+        return cqr, draw_seed(parameters.make_rng(self.random_state))
+
+    def _check_rows(self, X: Any, y: Any, treatment: Any, fits_propensity: bool) -> ArmRows:
+        if treatment is None and fits_propensity:
+            raise ValueError(
+                "Fitting the propensity needs rows of both arms: pass them with treatment=. Or "
+                "give propensity= a fitted classifier, a function or a number."
+            )
+        arm, labels = parameters.check_arm(self.arm), self._labels()
+        rows = check_arm_rows(X, y, treatment, arm, labels or (0, 1), both_arms=fits_propensity)
+        if fits_propensity:
+            check_arm_sizes(rows.t, np.arange(len(rows.t)), _FEWEST_ROWS, "for the propensity")
+        elif not self.prefit and not hasattr(self, "_fitted"):
+            check_known(self.propensity, rows.X)
+        return rows
+
+    def _model(self, cqr: bool) -> Any:
+        if self.estimator is None:
+            return QuantileRegressor() if cqr else LinearRegression()
+        check_model(self.estimator, "estimator")
+        if cqr:
+            quantiles.quantile_parameter(self.estimator, "estimator")
+        return self.estimator
+
+    def _prefit_outcome(self, cqr: bool) -> quantiles.Outcome:
+        given = self.estimator
+        if isinstance(given, quantiles.Outcome):
+            return given
+        if not cqr:
+            return quantiles.Outcome(Point(check_fitted_model(given)))
+        if quantiles.is_quantile_forest(final_step(given)[1]):
+            return quantiles.forest_quantiles(check_fitted_model(given), self._levels())
+        if not isinstance(given, list | tuple) or len(given) != 3:
+            raise ValueError(
+                'With conformity_score="cqr" and prefit=True, estimator must be a fitted quantile '
+                f"forest or three fitted models, [lower, upper, median]; got {given!r:.60}."
+            )
+        low, high, median = (Point(check_fitted_model(model)) for model in given)
+        return quantiles.Outcome(median, (low, high))
+
+    def _cross_fit_propensity(self, rows: ArmRows, seed: int) -> tuple[Propensity, NDArray]:
+        folds = assign_folds(rows.t, None, _FOLDS, seed)
+        tasks = [
+            partial(fit_propensity, self.propensity, take(rows.X, r), rows.t[r], None, None, seed)
+            for r in (np.flatnonzero(folds != fold) for fold in range(_FOLDS))
+        ]
+        models = run_all(tasks, self.n_jobs, "Fitting the propensity", self.verbose)
+        return Propensity(CrossFitted(tuple(models))), folds
+
+
+def scores_of(regressor: SplitConformalRegressor) -> ArmScores:
+    state: ArmScores = regressor.conformity_scores.state
+    return state
