@@ -239,3 +239,22 @@ def test_too_few_rows_are_unbounded_and_the_advice_works(method):
 def test_an_unused_balance_is_warned_of():
     with pytest.warns(UserWarning, match="balance has no effect"):
         conformal_cutoff(*draw(), gamma=2, balance=np.ones(200))
+
+
+@pytest.mark.parametrize("gamma", [1 + 2e-16, 1e6, 1e20, 1e100])
+@pytest.mark.parametrize("seed", range(5))
+def test_several_balancing_functions_are_solved_at_any_gamma(seed, gamma):
+    scores, _, targets = draw(n=300, m=5, seed=seed)
+    rng = np.random.default_rng(seed)
+    propensity = rng.beta(0.05, 0.05, 300).clip(1e-6, 1 - 1e-6)
+    balance = np.column_stack(
+        [propensity, rng.normal(size=(300, 3)) * rng.integers(2, size=(300, 3))]
+    )
+    rows, setting = (scores, propensity, targets), {"confidence_level": 0.3}
+    assert never_falls(
+        [
+            conformal_cutoff(*rows, gamma=1, **setting),
+            conformal_cutoff(*rows, gamma=gamma, method="cssa", balance=balance, **setting),
+            conformal_cutoff(*rows, gamma=gamma, **setting),
+        ]
+    )

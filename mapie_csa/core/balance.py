@@ -15,6 +15,7 @@ from mapie_csa.core.types import Bools, Floats, Ints
 
 _NEGLIGIBLE = 1e-12
 _WORTH_REDUCING = 512
+_BOUND_CAPS = (1e7, 1e4, 1e2)
 
 
 def split_sums(below: Floats, above: Floats) -> Floats:
@@ -128,22 +129,29 @@ class _Simplex:
     def room(self, k: int) -> float:
         cost = np.where(np.arange(len(self.base)) < k, self.rate, -1.0)
         down, up = self.low - self.base, self.high - self.base
-        result = linprog(
-            cost,
-            A_eq=self.columns.T,
-            b_eq=np.zeros(self.columns.shape[1]),
-            bounds=np.column_stack([down, up]) / up.mean(),
-            method="highs-ds",
-            options={"presolve": False},
-        )
-        if not result.success:
-            raise ValueError(
-                f"CSSA's linear programme failed ({result.message}). Use fewer balancing "
-                'functions, a larger min_propensity, or method="crc".'
-            )
-        # The dual value is a lower bound whatever the solver's tolerances, so it errs wide.
-        reduced = cost - self.columns @ result.eqlin.marginals
+        # The dual value is a lower bound whatever the multipliers, so a loose solve errs wide.
+        reduced = cost - self.columns @ self._multipliers(cost, down, up)
         return float(cost @ self.base + np.minimum(reduced * down, reduced * up).sum())
+
+    def _multipliers(self, cost: Floats, down: Floats, up: Floats) -> Floats:
+        # Weights rise only as far as others fall, so the falls set the scale. A large gamma makes
+        # the upper bounds too large for the solver, long after they have ceased to bind.
+        unit = -down.mean() or 1.0
+        for cap in _BOUND_CAPS:
+            result = linprog(
+                cost,
+                A_eq=self.columns.T,
+                b_eq=np.zeros(self.columns.shape[1]),
+                bounds=np.column_stack([down / unit, np.minimum(up / unit, cap)]),
+                method="highs-ds",
+                options={"presolve": False},
+            )
+            if result.success:
+                return result.eqlin.marginals
+        raise ValueError(
+            f"CSSA's linear programme failed ({result.message}). Use fewer balancing "
+            'functions, a larger min_propensity, or method="crc".'
+        )
 
     def between(self, first: int, last: int) -> "_Simplex":
         return self
