@@ -241,20 +241,20 @@ def test_an_unused_balance_is_warned_of():
         conformal_cutoff(*draw(), gamma=2, balance=np.ones(200))
 
 
+@pytest.mark.filterwarnings("ignore::mapie_csa.exceptions.OverlapWarning")
 @pytest.mark.parametrize("gamma", [1 + 2e-16, 1e6, 1e20, 1e100])
-@pytest.mark.parametrize("seed", range(5))
-def test_several_balancing_functions_are_solved_at_any_gamma(seed, gamma):
-    scores, _, targets = draw(n=300, m=5, seed=seed)
-    rng = np.random.default_rng(seed)
-    propensity = rng.beta(0.05, 0.05, 300).clip(1e-6, 1 - 1e-6)
-    balance = np.column_stack(
-        [propensity, rng.normal(size=(300, 3)) * rng.integers(2, size=(300, 3))]
-    )
-    rows, setting = (scores, propensity, targets), {"confidence_level": 0.3}
-    assert never_falls(
-        [
-            conformal_cutoff(*rows, gamma=1, **setting),
-            conformal_cutoff(*rows, gamma=gamma, method="cssa", balance=balance, **setting),
-            conformal_cutoff(*rows, gamma=gamma, **setting),
-        ]
-    )
+def test_several_balancing_functions_are_solved_at_any_gamma(gamma):
+    rng = np.random.default_rng(0)
+    for _ in range(15):
+        propensity = 1 / (1 + np.exp(rng.normal(scale=20, size=60)))
+        sparse_columns = rng.normal(size=(60, 3)) * rng.integers(2, size=(60, 3))
+        balance = np.column_stack([propensity, sparse_columns])
+        rows = np.arange(60), propensity, [0.01, 0.5, 0.99]
+        setting = {"confidence_level": rng.uniform(0.05, 0.95)}
+        assert never_falls(
+            [
+                conformal_cutoff(*rows, gamma=1, **setting),
+                conformal_cutoff(*rows, gamma=gamma, method="cssa", balance=balance, **setting),
+                conformal_cutoff(*rows, gamma=gamma, **setting),
+            ]
+        )
