@@ -13,6 +13,8 @@ from sklearn.utils import Bunch
 
 from mapie_csa.datasets import make_confounded_study, sample_counterfactual
 
+NORMAL = stats.norm()
+
 
 @dataclass(frozen=True)
 class Population:
@@ -22,7 +24,7 @@ class Population:
     propensity: np.ndarray
     means: tuple[Any, Any]
     scales: tuple[Any, Any] = (1.0, 1.0)
-    noise: Any = stats.norm()
+    noise: Any = NORMAL
 
 
 def paper(noise: str, n: int, rng: np.random.Generator) -> Population:

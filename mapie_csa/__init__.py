@@ -2,7 +2,9 @@
 
 from importlib.metadata import version
 
-from mapie_csa import datasets, metrics
+from mapie_csa import datasets, metrics, plots
+from mapie_csa.averages import ate_bounds
+from mapie_csa.calibration import calibrate_gamma
 from mapie_csa.cutoffs import conformal_cutoff, min_miscoverage
 from mapie_csa.exceptions import OverlapWarning, UnboundedIntervalWarning
 from mapie_csa.ite.estimator import ConfoundingRobustITE
@@ -16,8 +18,11 @@ __all__ = [
     "SensitivityConformalRegressor",
     "SensitivityWeightedConformity",
     "UnboundedIntervalWarning",
+    "ate_bounds",
+    "calibrate_gamma",
     "conformal_cutoff",
     "datasets",
     "metrics",
     "min_miscoverage",
+    "plots",
 ]

@@ -12,6 +12,7 @@ from mapie_csa.core.weights import Weighting, effective_sample_size, odds_agains
 from mapie_csa.exceptions import OverlapWarning, warn
 
 MAX_BALANCING_FUNCTIONS = 100
+LEAST_PROPENSITY = 1e-6  # for the functions that take no min_propensity
 _ARMS = ("control", "treated")
 
 
@@ -69,6 +70,19 @@ def clip_targets(propensity: Floats, least: float, effective_size: float) -> Flo
             f"{count} of {len(propensity)} targets' propensities were clipped at "
             f"min_propensity={least:g}: the data have next to no one like them in one arm. The "
             f"scores' effective sample size is {effective_size:.1f}.",
+            OverlapWarning,
+        )
+    return clipped
+
+
+def clip_refitted(propensities: Floats) -> Floats:
+    """Several models' propensities of the same rows, one model a row."""
+    refuse_labels(propensities[0], "The propensity")
+    clipped, count = _clip(propensities, LEAST_PROPENSITY)
+    if count:
+        warn(
+            f"{count} of {propensities.size} propensities were clipped at {LEAST_PROPENSITY:g}, "
+            "which caps their odds ratios. Regularise the propensity model.",
             OverlapWarning,
         )
     return clipped

@@ -1,6 +1,8 @@
 """One interface to every kind of propensity."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,11 +14,13 @@ from mapie_csa.checks.overlap import check_probabilities, refuse_labels
 from mapie_csa.checks.parameters import check_fraction, import_extra, is_named, is_number
 from mapie_csa.checks.vectors import Labels
 from mapie_csa.core.types import Floats, Ints
-from mapie_csa.nuisance.auto import fit_auto
+from mapie_csa.nuisance.auto import Blend, fit_auto, refit_classifier
 from mapie_csa.nuisance.econml import Host, HostPropensity, is_econml
 from mapie_csa.nuisance.encoding import Design
 from mapie_csa.nuisance.models import Constant, Predictor, Probability, fit_model
 from mapie_csa.nuisance.splits import assign_folds
+
+Refit = Callable[[Table, Ints], Predictor]
 
 
 @dataclass(frozen=True)
@@ -125,6 +129,21 @@ def fit_propensity(
     if hasattr(source, "predict_proba") and not isinstance(source, FrozenEstimator):
         return Probability(fit_model(source, X, t.astype(np.int64), seed))
     return as_propensity(source, labels, "model_propensity")
+
+
+def refitter(
+    source: Any, X: Table, t: Ints, groups: Ints | None, seed: int, labels: Labels | None = None
+) -> Refit:
+    """A way to fit the propensity many times. ``"auto"`` chooses its mixture only once."""
+    if is_named(source, "auto"):
+        source = fit_propensity(source, X, t, groups, labels, seed)
+    return partial(_refit, source, labels, seed)
+
+
+def _refit(source: Any, labels: Labels | None, seed: int, X: Table, t: Ints) -> Predictor:
+    if isinstance(source, Blend):
+        return refit_classifier(source, X, t.astype(np.float64), seed)
+    return Propensity(fit_propensity(source, X, t, None, labels, seed))
 
 
 def _fit_as_econml(X: Table, t: Ints, groups: Ints | None, seed: int) -> Predictor:

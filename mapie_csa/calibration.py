@@ -1,0 +1,140 @@
+"""Benchmarks for gamma: how much each measured covariate moves the odds of treatment."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import logit
+
+from mapie_csa.checks import parameters
+from mapie_csa.checks.columns import check_feature_groups, with_column, with_constant_columns
+from mapie_csa.checks.features import Table, as_table, take, warn_about_columns
+from mapie_csa.checks.overlap import clip_refitted
+from mapie_csa.checks.study import check_arm_sizes, check_rows
+from mapie_csa.checks.vectors import check_categories, check_groups, check_treatment, name_of
+from mapie_csa.core.types import Floats, Ints
+from mapie_csa.nuisance.econml import is_econml
+from mapie_csa.nuisance.propensity import Refit, check_propensity_model, is_known, refitter
+from mapie_csa.nuisance.splits import assign_folds, draw_seed
+from mapie_csa.parallel import run_all
+
+
+@dataclass(frozen=True, eq=False)
+class GammaCalibration:
+    """What :func:`calibrate_gamma` returns.
+
+    Attributes
+    ----------
+    odds_ratios : DataFrame of shape (n, n_covariates)
+        For each person and covariate, the factor by which leaving it out changes the odds of
+        treatment, or its inverse if that is greater.
+    noise_floor, noise_floor_q90 : float
+        The median and the 90% quantile of the same factor for an added column of noise.
+    treatment_name : str
+    """
+
+    odds_ratios: pd.DataFrame
+    noise_floor: float
+    noise_floor_q90: float
+    treatment_name: str
+
+    def to_frame(self) -> pd.DataFrame:
+        """The ``median`` and the ``q90`` of each covariate's odds ratios."""
+        columns = {"median": self.odds_ratios.median(), "q90": self.odds_ratios.quantile(0.9)}
+        return pd.DataFrame(columns).rename_axis("covariate")
+
+    def __repr__(self) -> str:
+        table = self.to_frame().sort_values("median", ascending=False).rename_axis(None)
+        return (
+            f"Factor by which each covariate changes the odds of {self.treatment_name}\n\n"
+            f"{table.to_string(float_format='%.2f')}\n\n"
+            f"A column of noise: median {self.noise_floor:.2f}, q90 {self.noise_floor_q90:.2f}"
+        )
+
+
+def calibrate_gamma(
+    X: Any,
+    T: ArrayLike,
+    *,
+    model_propensity: Any = "auto",
+    feature_groups: Mapping[Any, Any] | None = None,
+    cv: int = 5,
+    categories: Any = "auto",
+    groups: ArrayLike | None = None,
+    n_jobs: int | None = None,
+    random_state: Any = None,
+    verbose: int = 0,
+) -> GammaCalibration:
+    """The gamma that each measured covariate would have needed, had it been hidden.
+
+    The propensity is predicted out of fold with and without each covariate. This suggests a
+    scale for gamma. It cannot show that nothing stronger is hidden.
+
+    Parameters
+    ----------
+    X : table of shape (n, p)
+        A categorical column counts as one covariate.
+    T : array of shape (n,)
+    model_propensity : "auto", "econml" or classifier, default="auto"
+        A covariate is left out by making it constant, so pipelines that select columns work.
+    feature_groups : dict, optional
+        From a name to columns that are left out together, such as the dummies of one variable.
+        Each other column is still its own covariate.
+    cv : int, default=5
+        The number of folds.
+    categories, groups, n_jobs, random_state, verbose
+        As in :class:`ConfoundingRobustITE`.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> X = pd.DataFrame(rng.normal(size=(2000, 2)), columns=["age", "height"])
+    >>> T = rng.logistic(size=2000) < X["age"]
+    >>> calibrate_gamma(X, T, random_state=0).to_frame()["median"].round().to_dict()
+    {'age': 2.0, 'height': 1.0}
+    """
+    n_folds, rng = parameters.check_count(cv, "cv", least=2), parameters.make_rng(random_state)
+    parameters.check_n_jobs(n_jobs)
+    check_propensity_model(model_propensity, "model_propensity")
+    if is_known(model_propensity) or is_econml(model_propensity):
+        raise TypeError(
+            "calibrate_gamma refits the propensity without each covariate, so model_propensity "
+            f'must be "auto" or a classifier; got {model_propensity!r:.60}.'
+        )
+    table = as_table(X)
+    n = check_rows({"X": table}, {"T": T, "groups": groups})
+    t = check_treatment(T, "T", check_categories(categories), both_arms=True)
+    members = None if groups is None else check_groups(groups)
+    covariates = check_feature_groups(feature_groups, table)
+    seed = draw_seed(rng)
+    folds = assign_folds(t, members, n_folds, seed)
+    for fold in range(n_folds):
+        check_arm_sizes(t, np.flatnonzero(folds != fold), 3, "to fit on")
+    warn_about_columns(table, "X")
+
+    refit = refitter(model_propensity, table, t, members, seed)
+    # From a seed of its own, in case the user drew X from a generator with random_state's.
+    noisy = with_column(table, np.random.default_rng(draw_seed(rng)).normal(size=n))
+    variants = [(table, []), (noisy, []), *((table, columns) for columns in covariates.values())]
+    tasks = [partial(_out_of_fold, refit, *variant, t, folds) for variant in variants]
+    propensities = np.array(run_all(tasks, n_jobs, "Calibrating gamma", verbose))
+    full, *others = logit(clip_refitted(propensities))
+    noise, *ratios = np.exp(np.abs(np.array(others) - full))
+    frame = pd.DataFrame(
+        dict(zip(covariates, ratios, strict=True)),
+        index=X.index if isinstance(X, pd.DataFrame) else None,
+    )
+    floor = np.quantile(noise, [0.5, 0.9]).tolist()
+    return GammaCalibration(frame, floor[0], floor[1], name_of(T, "treatment"))
+
+
+def _out_of_fold(refit: Refit, X: Table, without: list[int], t: Ints, folds: Ints) -> Floats:
+    X, propensity = with_constant_columns(X, without), np.empty(len(t))
+    for fold in np.unique(folds):
+        fitting, held = np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)
+        propensity[held] = refit(take(X, fitting), t[fitting]).predict(take(X, held))
+    return propensity

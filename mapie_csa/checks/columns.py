@@ -1,0 +1,65 @@
+"""Covariates by name, and copies of a table in which some are changed."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from mapie_csa.checks.features import Table, join, names_of
+from mapie_csa.core.types import Floats
+
+
+def check_feature_groups(feature_groups: Any, X: Table) -> dict[Any, list[int]]:
+    """The columns' positions of each named group, and then of each other column alone."""
+    if not X.shape[1]:
+        raise ValueError("There are no covariates. Pass at least one column in X.")
+    if not isinstance(feature_groups, Mapping | None):
+        raise TypeError(
+            'feature_groups must be a dict from a name to columns, such as {"smoking": ["ever", '
+            f'"now"]}}; got {feature_groups!r:.60}.'
+        )
+    names = names_of(X) or tuple(f"x{j}" for j in range(X.shape[1]))
+    positions: dict[Any, int] = {j: j for j in range(len(names))}
+    positions |= {name: j for j, name in enumerate(names)}
+    groups = {}
+    for name, given in (feature_groups or {}).items():
+        columns = [given] if isinstance(given, str | int) else list(given)
+        if (unknown := [column for column in columns if column not in positions]) or not columns:
+            found = f"names {unknown}, which X does not have" if unknown else "is empty"
+            raise ValueError(f"feature_groups[{name!r}] {found}. Choose from {list(names)}.")
+        groups[name] = [positions[column] for column in columns]
+    grouped = {j for columns in groups.values() for j in columns}
+    alone = {name: [j] for j, name in enumerate(names) if j not in grouped}
+    if clashes := [name for name in groups if name in alone]:
+        raise ValueError(f"feature_groups has the names {clashes} of other columns. Rename them.")
+    return groups | alone
+
+
+def with_constant_columns(X: Table, columns: list[int]) -> Table:
+    """A copy of the same kind and dtypes, in which these columns tell nothing."""
+    if not columns:
+        return X
+    if sparse.issparse(X):
+        return X.multiply(~np.isin(np.arange(X.shape[1]), columns)).tocsr()
+    changed = X.copy() if hasattr(X, "copy") else X.clone()
+    for j in columns:
+        column = X.iloc[:, j] if isinstance(X, pd.DataFrame) else X[:, j]
+        present = np.full(X.shape[0], np.argmin(pd.isna(np.asarray(column))))
+        if isinstance(X, pd.DataFrame):
+            changed.isetitem(j, column.iloc[present].array)
+        elif isinstance(X, np.ndarray):
+            changed[:, j] = column[present]
+        else:
+            changed = changed.with_columns(column.gather(present))
+    return changed
+
+
+def with_column(X: Table, values: Floats) -> Table:
+    """A copy of the same kind with one more column."""
+    names = names_of(X)
+    if names is None:
+        return join(X, values[:, None])
+    numbered = all(isinstance(name, int) for name in names)
+    return join(X, type(X)({max(names) + 1 if numbered else "added_noise": values}))

@@ -1,0 +1,14 @@
+"""Figures, as scikit-learn-style Display classes. They need the extra ``plot``."""
+
+from mapie_csa.plots.gammas import GammaCalibrationDisplay, GammaValueDisplay
+from mapie_csa.plots.intervals import IntervalDisplay
+from mapie_csa.plots.overlap import OverlapDisplay
+from mapie_csa.plots.shares import SignShareDisplay
+
+__all__ = [
+    "GammaCalibrationDisplay",
+    "GammaValueDisplay",
+    "IntervalDisplay",
+    "OverlapDisplay",
+    "SignShareDisplay",
+]

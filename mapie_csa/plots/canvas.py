@@ -1,0 +1,59 @@
+"""What the displays share: the late import of matplotlib, the colours, and literal text."""
+
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from mapie_csa.checks.parameters import import_extra
+
+# Okabe and Ito's colours, which people with any common colour blindness can tell apart.
+BLUE, VERMILLION, GREY = "#0072B2", "#D55E00", "#555555"
+GAMMA = "Hidden confounding \N{GREEK CAPITAL LETTER GAMMA} (odds ratio)"
+
+
+def pyplot() -> ModuleType:
+    return import_extra("matplotlib.pyplot", "plot", "Plotting")
+
+
+def shades(count: int, colormap: str) -> Any:
+    """Colours from dark to light, so that their order survives printing in grey."""
+    return pyplot().get_cmap(colormap)(np.linspace(0.95, 0.35, max(count, 2))[:count])
+
+
+class Display:
+    """After ``plot``, ``ax_`` and ``figure_`` are matplotlib's axes and figure."""
+
+    ax_: Any
+    figure_: Any
+
+    def _begin(self, ax: Any, height: float = 4.0) -> Any:
+        if ax is None:
+            _, ax = pyplot().subplots(figsize=(6.4, height), layout="constrained")
+        ax.spines[["top", "right"]].set_visible(False)
+        self.ax_, self.figure_ = ax, ax.figure
+        return ax
+
+    def _label(self, x: str, y: str, **legend: Any) -> None:
+        """Label the axes. Users' names are shown as typed, dollar signs too."""
+        self.ax_.set_xlabel(x, parse_math=False)
+        self.ax_.set_ylabel(y, parse_math=False)
+        if self.ax_.get_legend_handles_labels()[0]:
+            box = self.ax_.legend(**{"frameon": False, "fontsize": "small", **legend})
+            for text in box.get_texts():
+                text.set_parse_math(False)
+
+
+def percent_axis(ax: Any) -> None:
+    ax.yaxis.set_major_formatter(lambda value, _: f"{100 * value:g}%")
+
+
+def gamma_axis(ax: Any, greatest: float) -> None:
+    """A logarithmic axis from 1, with plain numbers."""
+    steps = (1, 1.25, 1.5, 2, 3, 4, 6) if greatest <= 8 else (1, 2, 5) if greatest <= 300 else (1,)
+    ticks = np.outer(10.0 ** np.arange(np.ceil(np.log10(greatest)) + 1), steps).ravel()
+    ticks = ticks[ticks <= greatest][:: 1 + len(ticks) // 16]
+    ax.set_xscale("log")
+    ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    ax.minorticks_off()
+    ax.set_xlim(greatest**-0.02, greatest)

@@ -1,0 +1,101 @@
+"""Each person's interval, sorted."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mapie_csa.checks import parameters
+from mapie_csa.core.types import Ends, Floats
+from mapie_csa.ite.estimator import ConfoundingRobustITE
+from mapie_csa.plots.canvas import GREY, VERMILLION, Display, pyplot, shades
+
+
+class IntervalDisplay(Display):
+    """People's effect intervals at one or more gammas. An unbounded end is an arrow.
+
+    Parameters
+    ----------
+    intervals : dict
+        From each gamma to ``(lower, upper)``.
+    confidence_level : float
+    outcome_name : str, default="Y"
+    """
+
+    def __init__(
+        self, intervals: Mapping[float, Ends], *, confidence_level: float, outcome_name: str = "Y"
+    ) -> None:
+        self.intervals = intervals
+        self.confidence_level = confidence_level
+        self.outcome_name = outcome_name
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: ConfoundingRobustITE,
+        X: Any,
+        *,
+        W: Any = None,
+        Y: ArrayLike | None = None,
+        T: ArrayLike | None = None,
+        alpha: float | None = None,
+        gammas: ArrayLike | None = None,
+        max_people: int = 70,
+        ax: Any = None,
+    ) -> Self:
+        """Plot ``effect_interval`` at ``gammas``, by default the estimator's own."""
+        pyplot()
+        intervals = {
+            gamma: estimator.effect_interval(X, W=W, Y=Y, T=T, alpha=alpha, gamma=gamma)
+            for gamma in parameters.check_gammas(estimator.gamma if gammas is None else gammas)
+        }
+        level = estimator.confidence_level if alpha is None else 1 - alpha
+        display = cls(intervals, confidence_level=level, outcome_name=estimator.outcome_name_)
+        return display.plot(ax, max_people=max_people)
+
+    def plot(self, ax: Any = None, *, max_people: int = 70) -> Self:
+        """Draw at most ``max_people``, evenly spaced along the sorted order."""
+        gammas = sorted(self.intervals)
+        ends = np.array([self.intervals[gamma] for gamma in gammas], dtype=np.float64)
+        n = ends.shape[2]
+        if not n:
+            raise ValueError("There are no intervals to plot. Pass at least one row.")
+        shown = min(n, parameters.check_count(max_people, "max_people", least=1))
+        ends = ends[:, :, _order(*ends[0])[np.linspace(0, n - 1, shown).round().astype(int)]]
+        finite = np.append(ends[np.isfinite(ends)], 0)
+        margin = 0.08 * (np.ptp(finite) or 1)
+        edges = finite.min() - margin, finite.max() + margin
+
+        ax, people = self._begin(ax), np.arange(1, shown + 1)
+        width = float(np.clip(220 / shown, 0.4, 6))
+        for gamma, pair, colour in zip(gammas, ends, shades(len(gammas), "Blues"), strict=True):
+            lower, upper = np.clip(pair, *edges)
+            style = {"color": colour, "zorder": 1 + 1 / gamma}
+            label = f"\N{GREEK CAPITAL LETTER GAMMA} = {gamma:g}"
+            ax.vlines(people, lower, upper, linewidth=width, label=label, **style)
+            ax.scatter(
+                people[lower == upper], lower[lower == upper], s=width**2, marker="s", **style
+            )
+        label = "Unbounded"
+        for open_end, edge, arrow in zip(np.isinf(ends[-1]), edges, "v^", strict=True):
+            if open_end.any():
+                at = people[open_end], np.full(open_end.sum(), edge)
+                ax.scatter(*at, s=22, marker=arrow, color=VERMILLION, zorder=3, label=label)
+                label = "_nolegend_"
+        ax.axhline(0, color=GREY, linewidth=0.8, zorder=4)
+        ax.set_xticks([])
+        self._label(
+            f"{n:,} people, sorted" if shown == n else f"{shown} of {n:,} people, sorted",
+            f"Effect on {self.outcome_name} ({100 * self.confidence_level:g}% interval)",
+            loc="lower center",
+            bbox_to_anchor=(0.5, 1),
+            ncols=5,
+        )
+        return self
+
+
+def _order(lower: Floats, upper: Floats) -> Any:
+    """By midpoint, or by the finite end of a one-sided interval."""
+    ends = np.ma.masked_invalid([lower, upper])
+    return np.argsort(np.ma.filled(ends.mean(axis=0), np.inf), kind="stable")
