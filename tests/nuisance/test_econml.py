@@ -1,0 +1,185 @@
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from dowhy import CausalModel
+from dowhy.causal_estimators.econml import Econml
+from econml import dml, dr, metalearners
+from econml.iv.dml import OrthoIV
+from mapie.regression import SplitConformalRegressor
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+from sklearn.linear_model import LinearRegression, LogisticRegression
+
+from benchmarks.coverage import hosts
+from mapie_csa import (
+    ConfoundingRobustITE,
+    SensitivityConformalRegressor,
+    SensitivityWeightedConformity,
+)
+from tests.support import Counting, assert_holds, fitted, quick, study
+
+train, held, new = (study(1000, seed, "noisy where rare") for seed in range(3))
+LABELS = np.array(["placebo", "drug"])
+DR = {"model_regression": Counting(), "model_propensity": LogisticRegression(), "random_state": 0}
+DML = {"model_y": Counting(), "model_t": LogisticRegression(), "discrete_treatment": True}
+DML["random_state"] = 0
+HOSTS = {
+    "DRLearner": lambda **k: dr.DRLearner(**DR, cv=3, mc_iters=2, **k),
+    "LinearDRLearner": lambda **k: dr.LinearDRLearner(**DR, **k),
+    "ForestDRLearner": lambda **k: dr.ForestDRLearner(**DR, n_estimators=40, n_jobs=1, **k),
+    "LinearDML": lambda **k: dml.LinearDML(**DML, cv=3, mc_iters=2, **k),
+    "NonParamDML": lambda **k: dml.NonParamDML(**DML, model_final=LinearRegression(), **k),
+    "CausalForestDML": lambda **k: dml.CausalForestDML(**DML, n_estimators=40, n_jobs=1, **k),
+    "XLearner": lambda **k: metalearners.XLearner(models=Counting(), **k),
+    "DomainAdaptationLearner": lambda **k: metalearners.DomainAdaptationLearner(
+        models=Counting(), final_models=LinearRegression(), **k
+    ),
+    "TLearner": lambda **k: metalearners.TLearner(models=Counting(), **k),
+    "SLearner": lambda **k: metalearners.SLearner(overall_model=Counting(), **k),
+}
+
+
+def wrap(host, **params):
+    return ConfoundingRobustITE.from_econml(host, confidence_level=0.8, random_state=0, **params)
+
+
+@pytest.mark.parametrize("name", HOSTS)
+@pytest.mark.parametrize("naming", ["alphabet", "host", "ours"])
+def test_each_host_is_reused_with_the_right_arms(name, naming):
+    order = {"categories": list(LABELS)}
+    host = HOSTS[name](**order if naming == "host" else {})
+    host.fit(train.Y + 5 * train.T, LABELS[train.T], X=train.X)
+    params = order if naming == "ours" else {}
+    if name in ("TLearner", "SLearner"):
+        params = params | {"model_propensity": LogisticRegression()}
+    fits = Counting.fits
+    ite = wrap(host, **params).conformalize(held.Y + 5 * held.T, LABELS[held.T], X=held.X)
+    assert Counting.fits == fits
+    control, treated = LABELS[::-1] if naming == "alphabet" else LABELS
+    assert ite.categories_ == (control, treated)
+    effect = host.effect(new.X, T0=control, T1=treated)
+    np.testing.assert_array_equal(ite.effect(new.X), effect)
+    np.testing.assert_allclose(np.mean(ite.effect_interval(new.X), axis=0), effect)
+    drug = int(treated == "drug")
+    assert ite.regressors_[drug].predict(new.X).mean() == pytest.approx(6.5, abs=0.6)
+    assert ite.regressors_[1 - drug].predict(new.X).mean() == pytest.approx(0.5, abs=0.6)
+    overlap = ite.overlap_
+    assert np.corrcoef(overlap.propensity, overlap.treatment)[0, 1] > 0.3
+    assert f"'{treated}' (treated)" in " ".join(str(ite.sensitivity_summary(new.X)).split())
+
+
+@pytest.mark.filterwarnings("ignore::mapie_csa.UnboundedIntervalWarning")
+@pytest.mark.parametrize("kind", ["LinearDRLearner", "LinearDML", "XLearner"])
+def test_coverage_holds_with_labels_that_sort_the_wrong_way(kind):
+    rows = pd.concat(pd.DataFrame(hosts(kind, seed)) for seed in range(6))
+    for _, cell in rows.groupby(["gamma", "strategy"]):
+        assert_holds(cell["coverage"])
+
+
+def frames(part):
+    frame = pd.DataFrame(part.X, columns=list("abcde"))
+    return {"X": frame[["b", "c"]], "W": frame[["a", "d", "e"]]}
+
+
+@pytest.mark.parametrize("name", ["LinearDRLearner", "LinearDML"])
+def test_frames_controls_reuse_and_copies(name):
+    host = HOSTS[name]().fit(train.Y, train.T, cache_values=True, **frames(train))
+    ite = wrap(host)
+    with pytest.raises(NotFittedError, match="conformalize"):
+        ite.effect_interval(frames(new)["X"])
+    with pytest.raises(ValueError, match="1000 of these 1000 rows were used"):
+        ite.conformalize(train.Y, train.T, **frames(train))
+    with pytest.raises(ValueError, match="in that order"):
+        ite.conformalize(held.Y, held.T, X=frames(held)["X"][["c", "b"]], W=frames(held)["W"])
+    with pytest.raises(ValueError, match="X and .*W"):
+        ite.conformalize(held.Y, held.T, X=frames(held)["X"])
+    with pytest.raises(ValueError, match="instead of fit"):
+        ite.fit(held.Y, held.T, **frames(held))
+    ite.conformalize(held.Y, held.T, **frames(held))
+    expected = ite.effect_interval(frames(new)["X"])
+    for copy in (
+        pickle.loads(pickle.dumps(ite)),
+        clone(ite).conformalize(held.Y, held.T, **frames(held)),
+    ):
+        np.testing.assert_array_equal(copy.effect_interval(frames(new)["X"]), expected)
+
+
+def test_a_host_with_controls_alone_and_a_binary_outcome():
+    host = dr.LinearDRLearner(
+        **DR | {"model_regression": LogisticRegression()}, discrete_outcome=True
+    )
+    host.fit(train.Y > 1, train.T, W=train.X)
+    ite = wrap(host).conformalize(held.Y > 1, held.T, X=None, W=held.X)
+    assert np.isin(ite.effect_interval(W=new.X, Y=new.Y > 1, T=new.T), [-1, 0, 1]).all()
+    np.testing.assert_allclose(ite.effect(), host.effect())
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        *((make, "not fitted") for make in HOSTS.values()),
+        (
+            lambda: dml.LinearDML(model_y=Counting(), model_t=Counting()).fit(
+                train.Y, train.X[:, 0]
+            ),
+            "continuous",
+        ),
+        (
+            lambda: HOSTS["LinearDRLearner"]().fit(train.Y, np.arange(1000) % 3, X=train.X),
+            "multi-valued",
+        ),
+        (lambda: HOSTS["LinearDML"]().fit(train.X[:, :2], train.T, X=train.X), "several outcomes"),
+        (lambda: HOSTS["XLearner"]().fit(train.X[:, :2], train.T, X=train.X), "several outcomes"),
+        (lambda: HOSTS["TLearner"]().fit(train.Y, train.T, X=train.X), "no propensity model"),
+        (OrthoIV, "instrument"),
+        (LinearRegression, "not supported"),
+    ],
+)
+def test_unsuitable_hosts_are_refused_by_name(make, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        wrap(make())
+
+
+def test_a_host_serves_as_the_propensity_of_the_plugin():
+    host = HOSTS["LinearDRLearner"]().fit(train.Y, train.T, X=train.X)
+    model, own = LinearRegression().fit(train.X, train.Y), held.T == 1
+
+    def by_hand(X):
+        return np.mean([m.predict_proba(X)[:, 1] for m in host.models_propensity[0]], axis=0)
+
+    runs = [
+        SplitConformalRegressor(model, 0.8, SensitivityWeightedConformity(p, gamma=2))
+        for p in (by_hand, host)
+    ]
+    runs.append(SensitivityConformalRegressor(model, 0.8, propensity=host, gamma=2))
+    expected, *others = (
+        r.conformalize(held.X[own], held.Y[own]).predict_interval(new.X)[1] for r in runs
+    )
+    np.testing.assert_allclose(others, [expected] * 2)
+
+
+def test_econmls_own_choice_of_propensity():
+    overlap = fitted(train, model_propensity="econml").overlap_
+    assert np.corrcoef(overlap.propensity, overlap.treatment)[0, 1] > 0.3
+
+
+def test_importing_the_package_imports_no_extra():
+    extras = {"econml", "matplotlib", "rdata", "dask"}
+    code = f"import sys, mapie_csa; assert not {extras} & set(sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize("modifiers", [["b", "c"], []])
+def test_dowhys_wrapper_accepts_the_estimator(modifiers):
+    frame = pd.DataFrame(train.X, columns=list("abcde")).assign(y=train.Y, t=train.T)
+    causal = CausalModel(frame, "t", "y", common_causes=list("ade"), effect_modifiers=modifiers)
+    estimand = causal.identify_effect(proceed_when_unidentifiable=True)
+    wrapper = Econml(estimand, econml_estimator=quick(gamma=2), confidence_intervals=True)
+    estimate = wrapper.fit(frame, effect_modifier_names=modifiers).estimate_effect(frame)
+    assert estimate.value == pytest.approx(1, abs=0.4)
+    lower, upper = np.squeeze(estimate.effect_intervals)
+    assert np.all(lower < estimate.cate_estimates.ravel()) and np.all(lower < upper)

@@ -1,0 +1,69 @@
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.text import Text
+
+from mapie_csa import calibrate_gamma, plots
+from tests.support import quick, study
+
+NAME = r"cost ($) <b>\x</b> ($)"
+data = study(400)
+X = pd.DataFrame(data.X[:, :2], columns=[NAME, "b"])
+T = pd.Series(data.T, name=NAME)
+ite = quick().fit(pd.Series(data.Y, name=NAME), T, X=X)
+calibration = calibrate_gamma(X, T, random_state=0)
+known = {"Y": data.Y, "T": data.T}
+DRAW = {
+    "intervals": lambda **k: plots.IntervalDisplay.from_estimator(ite, X, gammas=[1, 2], **k),
+    "shares": lambda **k: plots.SignShareDisplay.from_estimator(ite, X, **known, **k),
+    "gamma-values": lambda **k: plots.GammaValueDisplay.from_estimator(
+        ite, X, **known, calibration=calibration, **k
+    ),
+    "calibration": lambda **k: plots.GammaCalibrationDisplay.from_estimator(ite, X, T, **k),
+    "overlap": lambda **k: plots.OverlapDisplay.from_estimator(ite, **k),
+}
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    plt.switch_backend("agg")
+    yield
+    plt.close("all")
+
+
+@pytest.mark.parametrize("name", DRAW)
+def test_a_display_draws_on_the_given_axes_with_names_as_typed(name):
+    figure, ax = plt.subplots()
+    display = DRAW[name](ax=ax)
+    assert display.ax_ is ax and display.figure_ is figure and len(plt.get_fignums()) == 1
+    figure.canvas.draw()  # which fails if the name is read as mathematics
+    assert any(NAME in text.get_text() for text in figure.findobj(Text))
+    assert display.plot().figure_ is not figure
+
+
+@pytest.mark.parametrize("name", DRAW)
+def test_without_matplotlib_the_extra_is_named(name, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    with pytest.raises(ImportError, match=r"\[plot\]"):
+        DRAW[name]()
+
+
+def test_intervals_are_sorted_and_unbounded_ends_are_arrows():
+    ends = np.array([-np.inf, 3, 0]), np.array([np.inf, 5, 1])
+    ax = plots.IntervalDisplay({1: ends}, confidence_level=0.8).plot().ax_
+    bars, *_, down, up = ax.collections
+    assert [segment[:, 1].tolist() for segment in bars.get_segments()[:2]] == [[0, 1], [3, 5]]
+    assert down.get_offsets()[:, 0] == up.get_offsets()[:, 0] == 3
+    assert "Unbounded" in ax.get_legend_handles_labels()[1]
+
+
+def test_the_curves_show_the_estimators_numbers():
+    line = DRAW["shares"](gammas=[1, 2], confidence_levels=[0.7]).ax_.lines[0]
+    lowers = [ite.effect_interval(X, **known, alpha=0.3, gamma=gamma)[0] for gamma in (1, 2)]
+    np.testing.assert_allclose(line.get_ydata(), np.mean(np.array(lowers) > 0, axis=1))
+    curve, strongest, *_ = DRAW["gamma-values"]().ax_.lines
+    assert curve.get_ydata()[0] == pytest.approx(np.mean(ite.gamma_value(X, **known) > 1))
+    assert strongest.get_xdata()[0] == calibration.to_frame()["median"].max()
