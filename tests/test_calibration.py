@@ -7,8 +7,8 @@ from sklearn.linear_model import LogisticRegression
 from mapie_csa import calibrate_gamma
 
 rng = np.random.default_rng(0)
-X = pd.DataFrame(rng.normal(size=(5000, 3)), columns=["driver", "b", "c"])
-T = rng.logistic(size=5000) < X["driver"]
+X = pd.DataFrame(rng.normal(size=(20_000, 3)), columns=["driver", "b", "c"])
+T = rng.logistic(size=20_000) < X["driver"]
 
 
 @pytest.mark.parametrize("model", ["auto", LogisticRegression()])

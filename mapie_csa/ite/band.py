@@ -23,6 +23,19 @@ _MEAN_ABSOLUTE_NORMAL = 0.8
 _CHUNK = 65_536
 
 
+def encoder_of(X: Table) -> Encoder | None:
+    return Encoder.of(X) if X.shape[1] <= _MOST_COLUMNS else None
+
+
+def features_of(X: Table, encoder: Encoder | None, predictions: Floats) -> tuple[Floats, Encoded]:
+    """What the corrections learn from: the covariates, and the first models' predictions."""
+    numbers = np.zeros(predictions.shape[1], dtype=bool)
+    if encoder is None:
+        return predictions, Encoded(numbers)
+    Z = np.hstack([encoder.encode(X, lenient=True), predictions])
+    return Z, Encoded(np.append(encoder.categorical, numbers))
+
+
 class Band(Protocol):
     def centre(self, X: Table) -> Floats: ...
 
@@ -39,10 +52,6 @@ class DirectBand:
     shifts: tuple[Predictor, ...]
     spreads: tuple[Predictor, ...]
 
-    def features(self, X: Table, means: Floats) -> Floats:
-        columns = [] if self.encoder is None else [self.encoder.encode(X, lenient=True)]
-        return np.hstack([*columns, means.T])
-
     def centre(self, X: Table) -> Floats:
         return self.shape(X)[0]
 
@@ -56,7 +65,7 @@ class DirectBand:
         if not X.shape[0]:
             return np.empty(0), np.empty(0)
         means = np.array([model.predict(X) for model in self.outcomes])
-        Z = self.features(X, means)
+        Z, _ = features_of(X, self.encoder, means.T)
         control, treated = means + [shift.predict(Z) for shift in self.shifts]
         return treated - control, np.hypot(*(spread.predict(Z) for spread in self.spreads))
 
@@ -90,10 +99,8 @@ def fit_direct_band(
     held: HeldOut, outcomes: tuple[Predictor, ...], discrete: bool, seed: int
 ) -> BandFit:
     study = held.study
-    encoder = Encoder.of(study.XW) if study.XW.shape[1] <= _MOST_COLUMNS else None
-    band = DirectBand(outcomes, encoder, (), ())
-    Z = band.features(study.XW, held.means)
-    columns = Encoded(np.append([] if encoder is None else encoder.categorical, [0, 0]) > 0)
+    encoder = encoder_of(study.XW)
+    Z, columns = features_of(study.XW, encoder, held.means.T)
     means, sizes = held.means.copy(), np.empty_like(held.means)
     least = max(1e-13 * np.abs(study.y).max(), 1e-100)
     shifts: list[Predictor] = []
@@ -116,7 +123,7 @@ def fit_direct_band(
         spreads.append(replace(spread, least=max(spread.least, least)))
         sizes[arm, own] = np.maximum(own_size, least)
         sizes[arm, other] = spreads[arm].predict(Z[other])
-    band = replace(band, shifts=tuple(shifts), spreads=tuple(spreads))
+    band = DirectBand(outcomes, encoder, tuple(shifts), tuple(spreads))
     return BandFit(band, means[1] - means[0], np.hypot(*sizes), means, sizes)
 
 

@@ -23,6 +23,9 @@ from mapie_csa.parallel import progress
 class ConfoundingRobustITE(EffectReader, BaseEstimator):
     """Intervals for each person's own treatment effect that hold under hidden confounding.
 
+    ``gamma``, ``confidence_level``, ``method`` and ``side`` are read at each prediction, so
+    ``set_params`` changes them at once. The other parameters take effect at the next fit.
+
     Parameters
     ----------
     model_regression : "auto" or regressor, default="auto"
@@ -30,8 +33,9 @@ class ConfoundingRobustITE(EffectReader, BaseEstimator):
         linear, additive and boosted models by their held-out error. With ``"cqr"`` it is
         ``"auto"``, a quantile forest or a model with a quantile loss.
     model_propensity : "auto", "econml", classifier, callable or float, default="auto"
-        A model of P(T=1 | x) to fit, or the known propensity of a trial. ``"econml"`` is EconML's
-        own choice, made by accuracy, which can be too flat for valid intervals.
+        A model to fit for the probability of the treated label, or that probability where it is
+        known, as in a trial. ``"econml"`` is EconML's own choice, made by accuracy, which can be
+        too flat for valid intervals.
     gamma : float, default=1.0
         The greatest factor by which something unmeasured changes anyone's odds of treatment.
     confidence_level : float, default=0.9
@@ -42,10 +46,10 @@ class ConfoundingRobustITE(EffectReader, BaseEstimator):
     conformity_score : str or BaseRegressionScore, default="absolute"
         A MAPIE score, or ``"absolute"``, ``"cqr"``, ``"residual_normalized"`` or ``"gamma"``.
     strategy : {"nested", "nested_exact", "bonferroni", "nested_inexact"}, default="nested"
-        For new people. ``"nested"`` is narrow and approximate, and assumes that a person's two
-        noises are not opposed; it learns its own width, so ``conformity_score`` and ``balance``
-        do not shape it. The next two keep the method's guarantee for any dependence. The last is
-        the paper's, and has none.
+        For new people. ``"nested"`` is narrow and approximate, and assumes that the errors in a
+        person's two predicted outcomes are not opposed; it learns its own width, so
+        ``conformity_score`` and ``balance`` do not shape it. The next two keep the method's
+        guarantee for any dependence. The last is the paper's, and has none.
     side : {"both", "lower", "upper"}, default="both"
         The ends that are bounded.
     balance : callable, optional

@@ -92,7 +92,7 @@ class Fitted:
         """``least`` has the least miscoverage of each unbounded row."""
         if len(least):
             more = "" if self.hosted or self.approximations else "; cv=5, which scores every row"
-            span = " With a 0/1 outcome they span every possible value." if self.discrete else ""
+            span = " Their ends come from the range of a 0/1 outcome." if self.discrete else ""
             warn(explain_unbounded(least, n, query, more) + span, UnboundedIntervalWarning)
 
     def read(self, targets: Targets, query: Query, side: str) -> tuple[Ends, Floats]:

@@ -12,11 +12,12 @@ import numpy as np
 
 from mapie_csa.core.types import Floats, Query
 from mapie_csa.core.weights import least_miscoverage
-from mapie_csa.ite.band import BandFit
+from mapie_csa.ite.band import BandFit, DirectBand
 from mapie_csa.ite.heldout import COUNTERFACTUAL, HeldOut
 
 _MULTIPLES = 700
 _MOST_TARGETS = 2000
+_STRATA = 4
 _PAIRS = 200_000
 _MASSES = np.append(0, np.geomspace(1e-4, 1, 80))
 _QUERIES_KEPT = 64
@@ -39,20 +40,6 @@ class Imputation:
     slope: Floats
     target_odds: Floats
     share: float  # of the population that these targets stand for
-
-    @classmethod
-    def of(cls, arm: int, held: HeldOut, fit: BandFit, share: float) -> "Imputation":
-        """Of the outcome under ``arm``, for the rows of the other arm."""
-        own, other, sign = held.study.arm(arm), held.study.arm(1 - arm), 2 * arm - 1
-        errors = sign * (held.study.y - fit.means[arm])
-        residuals = (errors / fit.spreads[arm])[own]
-        order = np.argsort(residuals)
-        offset = ((-errors - fit.centre) / fit.scale)[other]
-        slope = (fit.spreads[arm] / fit.scale)[other]
-        count = min(len(other), _MOST_TARGETS)
-        evenly = np.argsort(offset)[((np.arange(count) + 0.5) * len(other) / count).astype(int)]
-        odds, target_odds = held.odds(arm, own)[order], held.odds(arm, other)
-        return cls(residuals[order], odds, offset[evenly], slope[evenly], target_odds, share)
 
     def distances(self, side: str) -> Floats:
         """A sample of the multiples that imputed effects need, with the greatest of all."""
@@ -82,6 +69,31 @@ class Imputation:
         return float(unseen_mass(self.odds, self.target_odds, query).mean())
 
 
+def impute(arm: int, held: HeldOut, fit: BandFit, share: float, strata: int) -> list[Imputation]:
+    """The outcome under ``arm``, for the rows of the other arm.
+
+    Confounding may push each person's outcome another way, and the worst way depends on which
+    side of the centre their effect is expected. So each stratum of that gets its own weights.
+    """
+    own, other, sign = held.study.arm(arm), held.study.arm(1 - arm), 2 * arm - 1
+    errors = sign * (held.study.y - fit.means[arm])
+    standardised = (errors / fit.spreads[arm])[own]
+    order = np.argsort(standardised)
+    residuals, odds = standardised[order], held.odds(arm, own)[order]
+    offset, slope = (-errors - fit.centre) / fit.scale, fit.spreads[arm] / fit.scale
+    expected = ((fit.means[1] - fit.means[0] - fit.centre) / fit.scale)[other]
+    imputations = []
+    for rows in np.array_split(other[np.argsort(expected)], min(strata, len(other))):
+        count = min(len(rows), _MOST_TARGETS // strata)
+        spaced = ((np.arange(count) + 0.5) * len(rows) / count).astype(int)
+        kept = rows[np.argsort(offset[rows])[spaced]]
+        part, target_odds = share * len(rows) / len(other), held.odds(arm, rows)
+        imputations.append(
+            Imputation(residuals, odds, offset[kept], slope[kept], target_odds, part)
+        )
+    return imputations
+
+
 def worst_miscoverage(lorenz: Floats, query: Query) -> Floats:
     """For each row of ``lorenz``, the greatest mean over the weights that the method admits."""
     low, high = 1 / query.gamma, query.gamma
@@ -106,13 +118,14 @@ class NestedStretch:
     @classmethod
     def fit(cls, held: HeldOut, fit: BandFit, treated_share: float) -> "NestedStretch":
         shares = treated_share, 1 - treated_share
-        return cls(tuple(Imputation.of(arm, held, fit, shares[arm]) for arm in (0, 1)))
+        strata = 1 if isinstance(fit.band, DirectBand) else _STRATA
+        return cls(tuple(i for arm in (0, 1) for i in impute(arm, held, fit, shares[arm], strata)))
 
     def __reduce__(self) -> Any:
         return NestedStretch, (self.imputations,)
 
     def _table(self, side: str) -> tuple[Floats, list[Floats]]:
-        """Multiples that are 1.3% of the tail apart, and each arm's Lorenz curves at them."""
+        """Multiples 1.3% of the tail apart, and each imputation's Lorenz curves at them."""
         if side not in self._tables:
             distances = np.sort(np.concatenate([arm.distances(side) for arm in self.imputations]))
             tails = np.append(np.geomspace(1, 1e-4, _MULTIPLES), 0)

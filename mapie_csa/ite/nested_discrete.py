@@ -13,7 +13,7 @@ from scipy.special import logit
 
 from mapie_csa.checks.features import Table
 from mapie_csa.core.types import Bools, Ends, Floats, Ints, Query
-from mapie_csa.ite.band import regress_on_x
+from mapie_csa.ite.band import encoder_of, features_of, regress_on_x
 from mapie_csa.ite.heldout import HeldOut
 from mapie_csa.ite.nested import unseen_mass
 from mapie_csa.nuisance.auto import fit_auto
@@ -57,14 +57,15 @@ class DiscreteBand:
             fits = [regress_on_x(study, mean, model_final, seed) for mean in held.means]
             outcomes, risks = tuple(fit[0] for fit in fits), np.array([fit[1] for fit in fits])
         summary = logit(np.clip(np.vstack([held.means, held.propensity]).T, 1e-4, 1 - 1e-4))
+        Z, columns = features_of(study.XW, encoder_of(study.XW), summary)
         missing = np.empty(len(study.y))
         for arm in (0, 1):
             own, other = study.arm(arm), study.arm(1 - arm)
             groups = None if study.groups is None else study.groups[own]
             (model,), _ = fit_auto(
-                summary[own], study.y[own], binary=True, groups=groups, seed=seed
+                Z[own], study.y[own], encoder=columns, binary=True, groups=groups, seed=seed
             )
-            missing[other] = model.predict(summary[other])
+            missing[other] = model.predict(Z[other])
         odds = held.odds(1, np.arange(len(missing)))
         return cls(outcomes, risks, study.y, study.t, missing, odds, treated_share)
 

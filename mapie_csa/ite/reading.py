@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import NotFittedError
 
 from mapie_csa.checks import parameters
-from mapie_csa.checks.vectors import by_row, check_contrast, check_finite
+from mapie_csa.checks.vectors import by_row, check_contrast, check_finite, named_categories
 from mapie_csa.core.types import Ends, Floats, Query
 from mapie_csa.exceptions import one_overlap_warning
 from mapie_csa.ite.fitted import Fitted, gamma_values
@@ -28,6 +28,7 @@ class EffectReader:
     method: str
     strategy: str
     side: str
+    categories: Any
     verbose: int
     outcome_name_: str
     treatment_name_: str
@@ -37,6 +38,12 @@ class EffectReader:
         if not hasattr(self, "_fitted"):
             step = "conformalize(Y, T, X=X) on held-out rows" if hasattr(self, "_host") else "fit"
             raise NotFittedError(f"This ConfoundingRobustITE is not fitted yet. Call {step} first.")
+        fitted_labels = self._fitted.layout.labels
+        if (named_categories(self.categories) or fitted_labels) != fitted_labels:
+            raise ValueError(
+                f"categories is {self.categories}, but was {fitted_labels} when fitting. Fit "
+                "again, or pass T0 and T1 for the reverse contrast."
+            )
         return self._fitted
 
     def _query(self, alpha: float | None, gamma: float | None) -> Query:
@@ -146,7 +153,9 @@ class EffectReader:
 
         It is 1 where the interval holds ``null`` without any hidden confounding. Observed units
         under ``"csa"`` and ``"crc"`` have a closed form, and the rest is searched to 0.1%. The
-        intervals of every strategy grow with gamma, so the crossing found is the first.
+        intervals of every strategy grow with gamma, so the crossing found is the first. A null
+        that is impossible, such as -1 for a treated person whose 0/1 outcome was 1, gives ``inf``.
+        The other arguments, and the guarantee, are those of :meth:`effect_interval`.
 
         Returns
         -------

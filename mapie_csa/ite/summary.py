@@ -105,11 +105,14 @@ def _guarantee(analysis: Analysis, level: str) -> str:
     elif method == "cssa":
         reasons.append("CSSA holds only in large samples")
     dependence = (
-        "It assumes that the noises of a person's two outcomes are independent or positively "
-        "dependent."
+        "It assumes that the errors in a person's two predicted outcomes are independent or "
+        "positively dependent, which fails if the models miss who gains and who loses; strategy "
+        "nested_exact does not."
         if strategy == "nested"
         else "It assumes nothing about how a person's two outcomes depend on each other."
     )
+    if strategy is None:
+        dependence += " It is for people who were not among the rows to learn from."
     kind = f"approximate, because {' and '.join(reasons)}" if reasons else "a finite-sample one"
     return (
         f"{name}: if hidden confounding is at most gamma and the propensity is right, the "

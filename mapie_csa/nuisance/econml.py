@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mapie_csa.checks.features import Table, names_of
+from mapie_csa.checks.features import Table, names_of, take
 from mapie_csa.checks.study import Study
 from mapie_csa.checks.vectors import Labels, check_categories, check_predictions
 from mapie_csa.core.types import Floats
@@ -160,6 +160,8 @@ class Host:
     def check_rows(self, study: Study) -> None:
         """Refuse columns that the estimator was not fitted on, and rows that it was."""
         _check_names(self.names, study.X)
+        if self.family not in ("t", "s"):
+            self.propensity().predict(take(study.XW, slice(0, 1)))  # which counts the columns
         # The one private attribute that we read: EconML has no public way to its cached rows.
         cached = getattr(self.estimator, "_cached_values", None)
         if cached is None:

@@ -14,6 +14,7 @@ from mapie_csa.checks.overlap import check_probabilities, refuse_labels
 from mapie_csa.checks.parameters import check_fraction, import_extra, is_named, is_number
 from mapie_csa.checks.vectors import Labels
 from mapie_csa.core.types import Floats, Ints
+from mapie_csa.exceptions import warn
 from mapie_csa.nuisance.auto import Blend, fit_auto, refit_classifier
 from mapie_csa.nuisance.econml import Host, HostPropensity, is_econml
 from mapie_csa.nuisance.encoding import Design
@@ -88,6 +89,8 @@ def as_propensity(source: Any, labels: Labels | None, name: str) -> Propensity:
     """A propensity that needs no fitting. ``labels`` is None where the user named none."""
     if isinstance(source, Propensity):
         return source
+    if labels == (1, 0) and is_known(source) and source != 0.5:
+        warn(f"With categories=(1, 0), {name} must give the probability of 0, the treated label.")
     if is_number(source):
         return Propensity(Constant(check_fraction(source, name)))
     if is_econml(source):

@@ -76,8 +76,9 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
     method, gamma, arm, population, side, balance, min_propensity
         As in :class:`SensitivityWeightedConformity`.
     propensity : "auto", "econml", classifier, fitted EconML estimator, callable or float
-        P(T=1 | x). A name or an unfitted classifier is fitted in :meth:`fit`, or if ``prefit``
-        is cross-fitted in :meth:`conformalize`, which makes the guarantee approximate.
+        The probability of the treated label, whichever the arm. A name or an unfitted classifier
+        is fitted in :meth:`fit`, or if ``prefit`` is cross-fitted in :meth:`conformalize`, which
+        makes the guarantee approximate.
     categories : "auto" or (control, treated), default="auto"
         The labels in ``treatment``, where they are not 0 and 1.
     random_state : int, optional
@@ -178,6 +179,7 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
             propensity = Propensity(fit_propensity(propensity, rows.X, rows.t, None, None, seed))
         self.__dict__.pop("_point", None)
         self._fitted = outcome, propensity, Schema.of(rows.X)
+        self._roles = self.arm, self._labels()
         return self
 
     @one_overlap_warning()
@@ -201,6 +203,8 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
             outcome, propensity = self._prefit_outcome(cqr), self.propensity
         else:
             outcome, propensity, schema = self._fitted
+            self._check_roles()
+            propensity = propensity if needs_fitting(self.propensity) else self.propensity
             X = schema.conform(as_table(X), "X")
         rows, folds = self._check_rows(X, y, treatment, needs_fitting(propensity)), None
         if needs_fitting(propensity):
@@ -225,6 +229,7 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
             self.__dict__ = before
             raise
         self._point: Predictor = point
+        self._roles = self.arm, self._labels()
         return self
 
     @property
@@ -257,6 +262,7 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
         self._check_conformalized("predict_interval")
         refuse_width_minimisation(minimize_interval_width)
         check_settings(self)
+        self._check_roles()
         population = self.population if population is None else population
         parameters.check_choice(population, "population", parameters.POPULATIONS)
         queries, scores = self._queries(gamma), scores_of(self)
@@ -268,6 +274,13 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
     def _check_conformalized(self, name: str) -> None:
         if not hasattr(self, "_point"):
             raise ValueError(f"Incorrect method order: call conformalize before calling {name}.")
+
+    def _check_roles(self) -> None:
+        if (now := (self.arm, self._labels())) != self._roles:
+            raise ValueError(
+                f"arm and categories are {now}, but were {self._roles} when the models were "
+                "learned. Set them back, or start from a clone."
+            )
 
     def _queries(self, gamma: float | None) -> list[Query]:
         gamma = self.gamma if gamma is None else gamma

@@ -28,7 +28,8 @@ class SensitivityWeightedConformity(BaseRegressionScore):
     Parameters
     ----------
     propensity : fitted classifier, fitted EconML estimator, callable or float
-        P(T=1 | x), whichever the arm. It must not have been fitted on the conformalization rows.
+        The probability of being treated, whichever the arm. It must not have been fitted on the
+        conformalization rows.
     method : {"csa", "cssa", "crc"}, default="csa"
         ``"csa"`` and ``"crc"`` hold in finite samples given the true propensity, and ``"cssa"``
         in large samples. The last two are usually narrower.

@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 from sklearn.linear_model import LogisticRegression
 from sklearn.neighbors import KNeighborsRegressor
+from sklearn.utils import Bunch
 
 from benchmarks.coverage import RISKS, STUDIES, intervals
 from benchmarks.studies import binary, hidden_confounder
 from mapie_csa import ConfoundingRobustITE
+from mapie_csa.datasets import sample_counterfactual
 from mapie_csa.metrics import coverage, mean_width, share_negative, share_positive, share_unbounded
 from tests.support import METHODS, assert_fails, assert_holds, fitted, quick, study
 
@@ -42,10 +44,9 @@ def test_each_strategy_holds_its_level_and_ignoring_confounding_does_not(name):
             for (tilt, opposed), world in worlds.items():
                 if not (opposed and strategy == "nested"):
                     results[strategy, method, tilt, opposed].append(covered(world, ends))
-    # Some forty correlated cells a study, each with few trials: they are judged by strategy.
     for strategy in fits:
         cells = [values for key, values in results.items() if key[0] == strategy]
-        assert_holds(min(cells, key=np.mean))
+        assert_holds(min(cells, key=np.mean))  # the strategy's worst cell
     assert_fails(ignored)
 
 
@@ -143,3 +144,25 @@ def test_the_fish_study_with_default_models(fish):
     assert above[0] > above[1] > above[2] > 0.1
     assert share_negative(*ite.effect_interval(X)) == 0
     assert share_unbounded(*ite.effect_interval(X, gamma=2, **known)) <= 0.05
+
+
+def test_the_band_withstands_confounding_that_follows_a_control():
+    """The effect depends on W, which the band cannot see, and each tilt points away from it."""
+
+    def draw(seed):
+        rng = np.random.default_rng(seed)
+        X, W, T = rng.normal(size=(3000, 1)), rng.choice([-1, 1], 3000), rng.integers(2, size=3000)
+        seen, hidden = (
+            rng.normal(size=3000),
+            W * sample_counterfactual(0 * W, gamma=3, tilt="shift", random_state=rng),
+        )
+        Y1, Y0 = 4 * W + np.where(T, seen, hidden), np.where(T, -hidden, seen)
+        return Bunch(X=X, W=W, T=T, Y=np.where(T, Y1, Y0), Y0=Y0, Y1=Y1)
+
+    results = []
+    for seed in range(6):
+        data, new = draw([seed, 0]), draw([seed, 1])
+        ite = quick(model_propensity=0.5).fit(data.Y, data.T, X=data.X, W=data.W)
+        results.append([covered(new, intervals(ite, new, "nested", m, 3)) for m in METHODS])
+    for coverages in np.transpose(results):
+        assert_holds(coverages)

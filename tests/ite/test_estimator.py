@@ -159,6 +159,13 @@ def test_calls_out_of_order_are_named():
         quick().conformalize(data.Y, data.T, X=data.X)
     with pytest.raises(ValueError, match="Fit again"):
         fitted(data).set_params(strategy="nested_exact").effect_interval(new.X)
+    with pytest.raises(ValueError, match="Fit again"):
+        fitted(data).set_params(categories=(1, 0)).effect(new.X)
+
+
+def test_a_known_propensity_is_of_the_treated_label():
+    with pytest.warns(UserWarning, match="probability of 0"):
+        fitted(data, categories=(1, 0), model_propensity=0.55)
 
 
 @pytest.mark.parametrize("verbose", [0, 1])

@@ -72,8 +72,8 @@ def test_an_interval_excludes_the_null_just_below_its_gamma_value_only(setting, 
         null = 0 if setting == "binary" else 4.5 if side == "upper" else -2.5
         null = null if setting != "binary" or side == "both" else -1 if side == "lower" else 1
         for row, value in enumerate(ite.gamma_value(**people(), null=null)):
-            for gamma, expected in ((value * 1.001, True), (value / 1.001, False)):
-                if gamma >= 1:
+            for gamma, expected in ((value * 1.001, True), (min(value / 1.001, 1e20), False)):
+                if 1 <= gamma < np.inf:
                     (lower,), (upper,) = ite.effect_interval(**people([row]), gamma=gamma)
                     assert (lower <= null <= upper) == expected
                     overturned += not expected

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.linalg import null_space
 from scipy.special import expit
 from sklearn.linear_model import BayesianRidge
 
@@ -18,7 +19,9 @@ def test_one_group_is_scikit_learns_bayesian_ridge():
     y = X @ rng.normal(0, 0.1, 30) + rng.normal(size=200)
     design, groups = np.column_stack([np.ones(200), X]), np.append(0, np.ones(30, dtype=int))
     ours = fit_grouped_ridge(design, y, groups, binary=False, sparsity=0)
-    np.testing.assert_allclose(ours[1:], BayesianRidge(tol=1e-9).fit(X, y).coef_, rtol=0.01)
+    contrasts = null_space(np.ones((1, 200))).T  # the intercept costs one degree of freedom
+    theirs = BayesianRidge(tol=1e-9, fit_intercept=False).fit(contrasts @ X, contrasts @ y)
+    np.testing.assert_allclose(ours[1:], theirs.coef_, rtol=0.01)
 
 
 @pytest.mark.parametrize("name", SHAPES)

@@ -115,7 +115,7 @@ def test_a_host_with_controls_alone_and_a_binary_outcome():
     host.fit(train.Y > 1, train.T, W=train.X)
     ite = wrap(host).conformalize(held.Y > 1, held.T, X=None, W=held.X)
     assert np.isin(ite.effect_interval(W=new.X, Y=new.Y > 1, T=new.T), [-1, 0, 1]).all()
-    np.testing.assert_allclose(ite.effect(), host.effect())
+    np.testing.assert_allclose(ite.effect(), host.effect().ravel())
 
 
 @pytest.mark.parametrize(

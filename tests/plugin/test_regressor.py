@@ -183,6 +183,7 @@ def test_a_second_fit_starts_afresh():
         (lambda: ready(regressor(Untouchable(), gamma=np.nan)), "gamma must be a finite"),
         (lambda: ready(regressor(Untouchable(), propensity=lambda X: X[:, 0] > 0.5)), "labels"),
         (lambda: ready(regressor(Untouchable()), sample_weight=[1, 2]), "lengths differ"),
+        (lambda: ends(ready(regressor()).set_params(arm=0)), "Set them back"),
         (lambda: ready(regressor()).predict_interval(new.X, True), "minimize_interval_width"),
         (lambda: ready(regressor()).predict_interval(new.X, gamma=500), "800 of 800"),
         (lambda: ready(regressor()).predict_interval(new.X[:, :2]), "2 column"),
@@ -199,3 +200,9 @@ def test_a_refused_conformalization_changes_nothing():
     with pytest.raises(ValueError, match="logits"):
         ready(model)
     assert vars(model) == before
+
+
+def test_a_propensity_set_before_conformalizing_is_used():
+    model = regressor().fit(train.X, train.Y, treatment=train.T).set_params(propensity=0.4)
+    model.conformalize(held.X, held.Y, treatment=held.T)
+    np.testing.assert_array_equal(ends(model), ends(ready(regressor(propensity=0.4))))
