@@ -12,11 +12,11 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 from sklearn.utils import Bunch
 
-from benchmarks import studies
+from benchmarks import pages, studies
+from benchmarks.paper_models import fish_split
 from benchmarks.runner import LEVEL, Experiment, Row, main, measure
 from benchmarks.studies import simulate
 from mapie_csa import ConfoundingRobustITE, metrics
-from mapie_csa.datasets import fetch_nhanes_fish
 
 ROWS, TARGETS = 3000, 5000
 GAMMAS, METHODS = (1, 2, 4), ("csa", "cssa", "crc")
@@ -69,6 +69,29 @@ def confounder(case: str, seed: int) -> Iterator[Row]:
         cell = {"study": "hidden confounder", "gamma": gamma, "tilt": "trait", "opposed": opposed}
         ends = intervals(ite, new, strategy, method, gamma)
         yield cell | {"strategy": strategy, "method": method} | measure(new.Y1 - new.Y0, ends)
+
+
+def symmetric(name: str, seed: int) -> Iterator[Row]:
+    """The nested band scaled in a simpler way, which treats the missing error as symmetric.
+
+    Both ends of further rows' intervals, at 40 levels, stand in for draws of their effects.
+    """
+    ite = fit(simulate(name, ROWS, [seed, 0]), seed)
+    held = simulate(name, ROWS // 2, [seed, 2])
+    centre, scale = ite.effect(held.X), np.ptp(ite.effect_interval(held.X), axis=0)
+    for gamma, method in product(GAMMAS, ("csa", "crc")):
+        ite.set_params(method=method)
+        draws = [
+            ite.effect_interval(held.X, Y=held.Y, T=held.T, gamma=gamma, alpha=(j + 0.5) / 40)
+            for j in range(40)
+        ]
+        multiple = np.quantile(np.abs(np.array(draws) - centre) / scale, LEVEL, method="higher")
+        for tilt in ("tails", "shift") if gamma > 1 else ("tails",):
+            new = simulate(name, TARGETS, [seed, 1], gamma, tilt)
+            reach = multiple * np.ptp(ite.effect_interval(new.X, gamma=1), axis=0)
+            effect = ite.effect(new.X)
+            cell = {"study": name, "gamma": gamma, "tilt": tilt, "method": method}
+            yield cell | measure(new.Y1 - new.Y0, (effect - reach, effect + reach))
 
 
 def propensities(kind: str, seed: int) -> Iterator[Row]:
@@ -154,13 +177,7 @@ def defaults(case: str, seed: int) -> Iterator[Row]:
 
 
 def fish(splitting: str, seed: int) -> Iterator[Row]:
-    """885 people to learn from, and the other 222 as targets."""
-    data = fetch_nhanes_fish()
-    order = np.random.default_rng(seed).permutation(len(data.Y))
-    train, new = (
-        Bunch(X=data.X.iloc[rows], T=np.asarray(data.T)[rows], Y=np.asarray(data.Y)[rows])
-        for rows in np.split(order, [885])
-    )
+    train, new = fish_split(seed, dummies=False)
     ite = fit(train, seed, cv=5 if splitting == "cv=5" else None)
     for gamma, method, who in product((1, 2, 3), ("csa", "crc"), ("observed", "treated", "new")):
         ends = intervals(ite, new, "nested" if who == "new" else "observed", method, gamma)
@@ -176,6 +193,7 @@ EXPERIMENTS = [
     Experiment("strategies", strategies, STUDIES),
     Experiment("confounder", confounder, [f"{g}{o}" for g in GAMMAS for o in ("", " opposed")]),
     Experiment("propensities", propensities, ("true", "auto", "half the slope", "flat")),
+    Experiment("symmetric", symmetric, ("skewed",)),
     Experiment("hosts", hosts, ("LinearDRLearner", "LinearDML", "XLearner")),
     Experiment("binary", binary, tuple(RISKS)),
     Experiment("fish", fish, ("halves", "cv=5")),
@@ -184,4 +202,5 @@ EXPERIMENTS = [
 ]
 
 if __name__ == "__main__":
-    main(EXPERIMENTS, __doc__)
+    if main(EXPERIMENTS, __doc__):
+        pages.write_all()

@@ -18,7 +18,7 @@ from mapie_csa import metrics
 HERE = Path(__file__).parent
 RESULTS = HERE / "results"
 LEVEL = 0.8
-MEASURES = ("coverage", "width", "unbounded", "shrinkage", "positive", "negative", "value")
+MEASURES = ("coverage", "width", "unbounded", "shrinkage", "positive", "negative")
 
 Row = dict[str, Any]
 
@@ -72,8 +72,8 @@ def run(experiment: Experiment, trials: int, n_jobs: int, fresh: bool) -> pd.Dat
     return summary.assign(trials=cells.size()).reset_index()
 
 
-def main(experiments: Iterable[Experiment], description: str | None) -> None:
-    """Run the experiments named on the command line, and write their summaries to results/."""
+def main(experiments: Iterable[Experiment], description: str | None) -> bool:
+    """Run the experiments named on the command line; True if all summaries were written anew."""
     by_name = {experiment.name: experiment for experiment in experiments}
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("names", nargs="*", help=f"of {', '.join(by_name)}; by default all")
@@ -90,3 +90,4 @@ def main(experiments: Iterable[Experiment], description: str | None) -> None:
         else:
             RESULTS.mkdir(exist_ok=True)
             summary.round(4).to_csv(RESULTS / f"{experiment.name}.csv", index=False)
+    return not (options.trials or options.names)
