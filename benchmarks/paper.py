@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Bunch
 
-from benchmarks import paper_figures, pages
+from benchmarks import pages, paper_figures
 from benchmarks.paper_models import effect_estimator, fish_split, outcome_ends, outcome_runs
 from benchmarks.runner import LEVEL, Experiment, Row, main, measure
 from mapie_csa import ate_bounds, metrics

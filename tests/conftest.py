@@ -1,4 +1,5 @@
 import pytest
+from threadpoolctl import threadpool_limits
 
 from mapie_csa.datasets import fetch_nhanes_fish
 
@@ -10,3 +11,10 @@ def fish():
         return fetch_nhanes_fish(download_if_missing=False)
     except (ImportError, OSError) as error:
         pytest.skip(str(error))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_thread():
+    """Parallel test workers would otherwise fight over the cores."""
+    with threadpool_limits(1):
+        yield

@@ -87,7 +87,7 @@ class GammaValueDisplay(Display):
         gamma_axis(ax, greatest)
         ax.set_ylim(0, min(1.01, max(1.15 * surviving[0], 0.05)))
         percent_axis(ax)
-        self._label(GAMMA, f"People whose conclusion on {self.outcome_name} survives")
+        self._label(GAMMA, f"People whose conclusion survives\n(effect on {self.outcome_name})")
         return self
 
 

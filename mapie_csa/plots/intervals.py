@@ -87,7 +87,7 @@ class IntervalDisplay(Display):
         ax.set_xticks([])
         self._label(
             f"{n:,} people, sorted" if shown == n else f"{shown} of {n:,} people, sorted",
-            f"Effect on {self.outcome_name} ({100 * self.confidence_level:g}% interval)",
+            f"Effect on {self.outcome_name}\n({100 * self.confidence_level:g}% interval)",
             loc="lower center",
             bbox_to_anchor=(0.5, 1),
             ncols=5,

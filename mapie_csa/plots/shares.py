@@ -73,7 +73,7 @@ class SignShareDisplay(Display):
         percent_axis(ax)
         self._label(
             GAMMA,
-            f"People with a clear effect on {self.outcome_name}",
+            f"People with a clear effect\non {self.outcome_name}",
             title="Interval",
             title_fontsize="small",
             ncols=2,
