@@ -89,7 +89,9 @@ def join(X: Table, W: Table | None) -> Table:
         return X.hstack(W.rename({name: f"{name}_W" for name in W.columns if name in X.columns}))
     left, right = to_pandas(X), to_pandas(W, "w")
     right = right.rename(columns={name: f"{name}_W" for name in right if name in left})
-    return pd.concat([left, right.set_axis(left.index)], axis=1)
+    both = pd.concat([left, right.set_axis(left.index)], axis=1)
+    # scikit-learn refuses names of which only some are text.
+    return both.rename(columns=str) if both.columns.inferred_type.startswith("mixed") else both
 
 
 @dataclass(frozen=True)

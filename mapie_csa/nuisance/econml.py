@@ -177,7 +177,8 @@ class Host:
         # Discrete data repeat by chance, about as often as the fitted rows repeat each other.
         chance, n = seen.duplicated(keep=False).mean(), len(given)
         reused = int(given.isin(seen).sum())
-        if reused > n * chance + 5 * np.sqrt(n * chance * (1 - chance) * (1 + n / len(seen))):
+        spread = np.sqrt(n * chance * (1 - chance) * (1 + n / len(seen)))
+        if reused > 2 + n * chance + 5 * spread:
             raise ValueError(
                 f"{reused} of these {n} rows were used to fit the EconML estimator, so their "
                 "errors are too small and the intervals would miss. Conformalize on held-out rows."

@@ -83,10 +83,13 @@ class Design:
         encoder = Encoder.of(X)
         matrix, categorical = encoder.encode(X), encoder.categorical
         numbers = np.ma.masked_invalid(matrix[:, ~categorical])
+        unit = np.ma.filled(np.abs(numbers).max(axis=0), 0.0) + 1e-300  # so no square overflows
         indicators = [(int(j), np.nan) for j in np.flatnonzero(np.isnan(matrix).any(axis=0))]
         for j in np.flatnonzero(categorical):
             indicators += [(int(j), float(code)) for code in np.unique(matrix[:, j])[1:]]
-        centre, spread = (np.ma.filled(v, 0.0) for v in (numbers.mean(0), numbers.std(0)))
+        centre, spread = (
+            unit * np.ma.filled(f(numbers / unit, axis=0), 0.0) for f in (np.ma.mean, np.ma.std)
+        )
         return cls(encoder, centre, np.where(spread > 0, spread, 1.0), tuple(indicators))
 
     def encode(self, X: Table) -> Floats:
@@ -119,7 +122,10 @@ def _densify(X: Table) -> Table:
 def _levels_of(column: pd.Series) -> tuple[Any, ...] | None:
     if pd.api.types.infer_dtype(column) in _NUMBERS + _DATES + _DURATIONS or column.isna().all():
         return None
-    codes, levels = pd.factorize(_labels(column))
+    try:
+        codes, levels = pd.factorize(_labels(column))
+    except TypeError:  # lists or arrays in cells, which only a user's own model can read
+        return ()
     counts = np.bincount(codes)
     common = np.sort(np.argsort(-counts, kind="stable")[:_MOST_LEVELS])
     return tuple(levels[common[counts[common] > 1]].tolist())
@@ -131,6 +137,8 @@ def _labels(column: pd.Series) -> Any:
 
 
 def _codes(column: pd.Series, levels: tuple[Any, ...]) -> Floats:
+    if not levels:
+        return np.zeros(len(column))
     known = pd.Index(levels, dtype=object)
     codes = known.get_indexer(pd.Index(_labels(column), dtype=object))
     return np.where(codes < 0, len(levels), codes).astype(np.float64)

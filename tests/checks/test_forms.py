@@ -1,6 +1,8 @@
 """The same data in another form give the same intervals."""
 
 import warnings
+from decimal import Decimal
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -236,3 +238,49 @@ def test_any_study_gives_ordered_ends_or_our_own_error(seed):
             frame = ite.effect_frame(X, **known)
             assert not frame.isna().any(axis=None)
             assert (frame["lower"] <= frame["upper"]).all() and (frame["gamma_value"] >= 1).all()
+
+
+ODD_COLUMNS = {
+    "zoned dates": pd.date_range("2020", periods=300, tz="Europe/Paris"),
+    "plain dates": pd.date_range("2020", periods=300).date,
+    "durations": pd.to_timedelta(np.arange(300), "D"),
+    "periods": pd.PeriodIndex(["2020-01", "2020-02", "2020-03"] * 100, freq="M"),
+    "bins": pd.cut(data.X[:, 1], 3),
+    "decimals": [Decimal(k) / 7 for k in range(300)],
+    "mixed": [1, "a", None] * 100,
+    "flags with gaps": [True, False, None] * 100,
+    "lists": [[k] for k in range(300)],
+    "sparse": pd.arrays.SparseArray(np.arange(300) % 3),
+    "arrow": pd.array([1.5, None, 2] * 100, dtype="float64[pyarrow]"),
+    "huge": data.X[:, 1] * 1e200,
+}
+
+
+@pytest.mark.filterwarnings("ignore:Column", "error::RuntimeWarning")
+def test_unusual_columns_work_row_by_row():
+    X = pd.DataFrame(ODD_COLUMNS)
+    ite = quick(**AUTO).fit(data.Y, data.T, X=X)
+    together = np.array(ite.effect_interval(X))
+    assert np.isfinite(together).all()
+    for row in range(3):
+        np.testing.assert_array_equal(ite.effect_interval(X[row : row + 1]), together[:, [row]])
+    assert np.isfinite(ate_bounds(data.Y, data.T, X=X, gamma=2, n_bootstrap=0).bounds).all()
+
+
+@pytest.mark.parametrize("kinds", list(product((np.asarray, pd.DataFrame, pl.DataFrame), repeat=2)))
+def test_x_and_w_may_be_of_any_kinds_with_the_same_names(kinds):
+    def ends(X, W):
+        return quick().fit(data.Y, data.T, X=X, W=W).effect_interval(X, W=W, Y=data.Y, T=data.T)
+
+    parts = data.X[:, :2], data.X[:, 2:]
+    np.testing.assert_allclose(
+        ends(*(kind(p) for kind, p in zip(kinds, parts, strict=True))), ends(*parts)
+    )
+
+
+def test_a_sparse_table_too_wide_to_make_dense():
+    X = sparse.hstack([data.X, sparse.csr_matrix((300, 4_000_000))], format="csr")
+    ite = quick(model_regression=Ridge(), model_propensity=0.45).fit(data.Y, data.T, X=X)
+    assert np.isfinite(ite.effect_interval(X)).all()
+    with pytest.raises(ValueError, match="Pass models that take sparse data"):
+        quick(**AUTO).fit(data.Y, data.T, X=X)
