@@ -43,6 +43,7 @@ def test_the_quickstart_shows_a_miss_and_a_hold_from_any_folder(tmp_path):
 
 
 def test_the_fish_example_says_how_to_get_missing_data(tmp_path):
-    nowhere = (tmp_path / "absent").as_uri()
-    setup = f"from mapie_csa.datasets import fish; fish.URL = {nowhere!r}"
+    offline = "Mock(side_effect=OSError('no network'))"
+    imports = "from unittest.mock import Mock; from mapie_csa.datasets import fish"
+    setup = f"{imports}; fish.fetch_file = {offline}"
     assert "MAPIE_CSA_DATA" in run_example("plot_fish_mercury.py", tmp_path, setup)

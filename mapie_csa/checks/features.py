@@ -17,6 +17,7 @@ from mapie_csa.exceptions import warn
 Table: TypeAlias = Any
 
 _NUMBER_AS_TEXT = re.compile(r"\s*[-+]?[$€£]?\s?[.,]?\d[\d\s.,']*([eE][-+]?\d+)?\s?[%$€£]?\s*")
+_DATE_AS_TEXT = re.compile(r"\s*\d{1,4}([-/.])\d{1,2}\1\d{1,4}\b")
 _NAMED_LIKE_AN_ID = re.compile(r"(?i)(^|[\W_])(id|seqn|index)$|^unnamed: 0$")
 
 
@@ -164,6 +165,11 @@ def _problem_with(label: str, column: pd.Series) -> str | None:
         return None
     values = column.astype(str).unique()
     if text and (not declared or len(values) > 20):
+        if len(values) > 20 and all(_DATE_AS_TEXT.match(value) for value in values[:20]):
+            return (
+                f"is text that looks like dates, such as {values[0]!r}, so it is read as "
+                "categories. Convert it with pandas.to_datetime."
+            )
         numbers = [value for value in values if _NUMBER_AS_TEXT.fullmatch(value)]
         if len(numbers) > max(1, 0.6 * len(values)):
             return (

@@ -1,11 +1,13 @@
 """The few fast models from which the default is blended."""
 
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import numpy as np
+from joblib import parallel_config
 from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 from threadpoolctl import ThreadpoolController
 
@@ -24,9 +26,10 @@ class Trees:
 
     def predict(self, Z: Floats) -> Floats:
         Z = Z[:, self.columns]
-        if hasattr(self.model, "predict_proba"):
-            return np.asarray(self.model.predict_proba(Z)[:, 1])
-        return np.asarray(self.model.predict(Z))
+        with parallel_config("sequential"):
+            if hasattr(self.model, "predict_proba"):
+                return np.asarray(self.model.predict_proba(Z)[:, 1])
+            return np.asarray(self.model.predict(Z))
 
 
 def fit_candidate(
@@ -62,6 +65,11 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def one_thread() -> AbstractContextManager[Any]:
-    """Sums then run in one order whatever ``n_jobs`` is, and small fits run faster."""
-    return _controller().limit(limits=1)
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Sums then run in one order whatever ``n_jobs`` is, and small fits run faster.
+
+    The trees encode categories through joblib, which must not send that work to a cluster.
+    """
+    with _controller().limit(limits=1), parallel_config("sequential"):
+        yield

@@ -181,6 +181,7 @@ def test_users_models_get_the_frame_intact_prefit_or_not(name):
     [
         ([f"{k % 9},5" for k in range(300)], "'odd' of X is text that looks like numbers"),
         ([f"1 {200 + k % 9}" for k in range(300)], "'odd' of X is text that looks like numbers"),
+        ([f"1/2/{1900 + k % 99}" for k in range(300)], "'odd' of X is text that looks like dates"),
         ([f"person-{k}" for k in range(300)], "'odd' of X looks like an identifier"),
     ],
 )
