@@ -111,6 +111,7 @@ TABLES: dict[str, Callable[[], str]] = {
     "fish": fish,
     "paper_outcome": partial(beside_authors, ["paper_outcome"]),
     "paper_effect": partial(beside_authors, ["paper_effect"]),
+    "paper_coarse": partial(beside_authors, ["paper_coarse"]),
     "paper_table": partial(beside_authors, ["paper_bootstrap", "paper_bart"]),
     "paper_shrinkage": shrinkage,
 }

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from sklearn.base import clone
 from sklearn.utils import Bunch
 
 from benchmarks import pages, paper_figures
@@ -86,6 +87,20 @@ def effect(noise: str, seed: int) -> Iterator[Row]:
             yield row(noise, gamma, name, new.Y1 - new.Y0, ite.effect_interval(new.X, gamma=gamma))
 
 
+def coarse(noise: str, seed: int) -> Iterator[Row]:
+    """The nested quantile band with each tree grown on a quarter of the rows."""
+    study, worlds = draw(noise, seed)
+    ite = effect_estimator("quantile", seed, strategy="nested_inexact")
+    forest = clone(ite.model_regression).set_params(max_samples=0.25)
+    ite.set_params(model_regression=forest).fit(study.Y, study.T, X=study.X)
+    for gamma in (1, 4):
+        new = worlds[gamma]
+        ends = ite.effect_interval(new.X, gamma=gamma)
+        yield {"study": noise, "gamma": gamma, "interval": "nested CSA-Q"} | measure(
+            new.Y1 - new.Y0, ends
+        )
+
+
 def fish(score: str, seed: int) -> Iterator[Row]:
     train, new = fish_split(seed)
     ite = effect_estimator(score, seed, strategy="nested_inexact").fit(train.Y, train.T, X=train.X)
@@ -101,6 +116,7 @@ def fish(score: str, seed: int) -> Iterator[Row]:
 EXPERIMENTS = [
     Experiment("paper_outcome", outcome, NOISES),
     Experiment("paper_effect", effect, NOISES),
+    Experiment("paper_coarse", coarse, NOISES),
     Experiment("paper_bootstrap", bootstrap, NOISES),
     Experiment("paper_bart", bart, NOISES, trials=10),
     Experiment("paper_fish", fish, ("mean", "quantile")),

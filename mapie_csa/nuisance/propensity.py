@@ -24,7 +24,7 @@ from mapie_csa.nuisance.splits import assign_folds
 Refit = Callable[[Table, Ints], Predictor]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Propensity:
     """P(T=1 | x), checked and not yet clipped."""
 

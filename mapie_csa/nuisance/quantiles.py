@@ -23,7 +23,7 @@ _PINBALL = (
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Outcome:
     """One arm's point model and, for CQR, its lower and upper quantile models."""
 
