@@ -14,7 +14,7 @@ from mapie_csa.checks import parameters
 from mapie_csa.checks.columns import check_feature_groups, with_column, with_constant_columns
 from mapie_csa.checks.features import Table, as_table, take, warn_about_columns
 from mapie_csa.checks.overlap import clip_refitted
-from mapie_csa.checks.study import check_arm_sizes, check_rows
+from mapie_csa.checks.study import FEWEST_TO_FIT, check_arm_sizes, check_rows
 from mapie_csa.checks.vectors import check_categories, check_groups, check_treatment, name_of
 from mapie_csa.core.types import Floats, Ints
 from mapie_csa.nuisance.econml import is_econml
@@ -113,7 +113,7 @@ def calibrate_gamma(
     seed = draw_seed(rng)
     folds = assign_folds(t, members, n_folds, seed)
     for fold in range(n_folds):
-        check_arm_sizes(t, np.flatnonzero(folds != fold), 3, "to fit on")
+        check_arm_sizes(t, np.flatnonzero(folds != fold), FEWEST_TO_FIT, "to fit on")
     warn_about_columns(table, "X")
 
     refit = refitter(model_propensity, table, t, members, seed)

@@ -2,7 +2,7 @@
 
 import importlib
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
 from types import ModuleType
 from typing import Any
@@ -109,18 +109,26 @@ def check_n_jobs(n_jobs: Any) -> int | None:
     return None if n_jobs is None else int(n_jobs)
 
 
-def check_balance_function(balance: Any, method: str) -> None:
+def check_balance_function(balance: Any) -> None:
     if balance is not None and not callable(balance):
         raise TypeError(
             "balance must be a function from X to an array of shape (n, K), or None; got "
             f"{type(balance).__name__}."
         )
-    warn_if_balance_is_unused(balance, method)
 
 
 def warn_if_balance_is_unused(balance: Any, method: str) -> None:
     if balance is not None and method != "cssa":
         warn(f'balance has no effect with method={method!r}; only method="cssa" uses it.')
+
+
+def check_model_params(params: Any, name: str) -> dict[str, Any]:
+    if not isinstance(params, Mapping | None):
+        raise TypeError(
+            f"{name} must be a dict or None; got {type(params).__name__}. If this is the "
+            "treatment, pass it by name, as treatment=."
+        )
+    return dict(params or {})
 
 
 def make_rng(random_state: Any) -> np.random.Generator:

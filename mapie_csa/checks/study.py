@@ -10,6 +10,8 @@ from mapie_csa.checks.features import Schema, Table, as_table, join, take, warn_
 from mapie_csa.checks.vectors import Labels, as_vector, check_finite, check_groups, check_treatment
 from mapie_csa.core.types import Floats, Ints
 
+FEWEST_TO_FIT = 3  # rows of each arm
+
 
 def check_rows(tables: dict[str, Table | None], vectors: dict[str, Any]) -> int:
     """The number of rows that all the given arguments share. Pandas indices must agree too."""

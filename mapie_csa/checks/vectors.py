@@ -12,6 +12,7 @@ from scipy import sparse
 
 from mapie_csa.checks.parameters import is_named
 from mapie_csa.core.types import Bools, Floats, Ints
+from mapie_csa.exceptions import warn
 
 Labels = tuple[Any, Any]  # (control, treated)
 
@@ -108,6 +109,14 @@ def check_binary_outcome(y: Floats, name: str) -> None:
         raise ValueError(
             f"With discrete_outcome=True, {name} must be 0 or 1, but is not in "
             f"{describe_rows(bad, y)}. Recode it, or use discrete_outcome=False."
+        )
+
+
+def warn_if_binary(y: Floats) -> None:
+    if y.min() == 0 and y.max() == 1 and not ((y > 0) & (y < 1)).any():
+        warn(
+            "The outcome has only the values 0 and 1. ConfoundingRobustITE(discrete_outcome=True) "
+            "gives it probability models, and intervals with ends in {-1, 0, 1}."
         )
 
 

@@ -1,6 +1,6 @@
 """The shape of a new unit's interval: a centre and a scale, learned once from X."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -21,6 +21,7 @@ _MOST_COLUMNS = 500  # of a wider table, only the outcome models' predictions ar
 _FOLDS = 3
 _MEAN_ABSOLUTE_NORMAL = 0.8
 _CHUNK = 65_536
+_QUERIES_KEPT = 64
 
 
 def encoder_of(X: Table) -> Encoder | None:
@@ -175,6 +176,18 @@ class StretchedBand:
     band: Band
     stretch: Stretch
     outcome_size: float  # the magnitude of Y, which sets the rounding error of an effect
+    _multiples: dict[tuple[Query, str], float] = field(default_factory=dict, repr=False)
+
+    def __reduce__(self) -> Any:
+        return StretchedBand, (self.band, self.stretch, self.outcome_size)
+
+    def multiple(self, query: Query, side: str) -> float:
+        multiple = self._multiples.get((query, side))
+        if multiple is None:
+            if len(self._multiples) >= _QUERIES_KEPT:
+                self._multiples.clear()
+            multiple = self._multiples[query, side] = self.stretch.multiple(query, side)
+        return multiple
 
     def predict(self, X: Table, side: str) -> "BandTargets":
         return BandTargets(self, *self.band.shape(X), side)
@@ -194,7 +207,7 @@ class BandTargets:
         return BandTargets(self.source, self.centre[rows], self.scale[rows], self.side)
 
     def ends(self, query: Query) -> Ends:
-        multiple = self.source.stretch.multiple(query, self.side)
+        multiple = self.source.multiple(query, self.side)
         reach = (multiple + ROUNDING * abs(multiple)) * self.scale
         reach += ROUNDING * self.source.outcome_size
         lower = self.centre - (np.inf if self.side == "upper" else reach)

@@ -38,17 +38,18 @@ def run_arms(models: Models, study: Study, plan: Plan, settings: Settings) -> Ru
             models.outcomes[arm],
             1 - settings.query.alpha,
             settings.score,
-            method=settings.query.method,
+            method="cssa",  # so that the balancing functions are kept for any later method
             gamma=settings.query.gamma,
             propensity=models.propensity,
             arm=arm,
             side=settings.side,
-            balance=settings.balance if settings.query.method == "cssa" else None,
+            balance=settings.balance,
             min_propensity=settings.min_propensity,
             random_state=settings.seed,
         )
         with out_of_fold(None if plan.folds is None else plan.folds[rows]):
             runs[arm].conformalize(take(study.XW, rows), study.y[rows])
+        runs[arm].set_params(method=settings.query.method)
     return runs
 
 

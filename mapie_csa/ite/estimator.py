@@ -1,5 +1,6 @@
 """The estimator of individual treatment effects, in EconML's vocabulary."""
 
+from copy import deepcopy
 from typing import Any, Self
 
 import numpy as np
@@ -34,8 +35,9 @@ class ConfoundingRobustITE(EffectReader, BaseEstimator):
         ``"auto"``, a quantile forest or a model with a quantile loss.
     model_propensity : "auto", "econml", classifier, callable or float, default="auto"
         A model to fit for the probability of the treated label, or that probability where it is
-        known, as in a trial. ``"econml"`` is EconML's own choice, made by accuracy, which can be
-        too flat for valid intervals.
+        known, as in a trial. A fitted classifier is refitted, unless it is a ``FrozenEstimator``.
+        ``"econml"`` is EconML's own choice, made by accuracy, which can be too flat for valid
+        intervals.
     gamma : float, default=1.0
         The greatest factor by which something unmeasured changes anyone's odds of treatment.
     confidence_level : float, default=0.9
@@ -53,7 +55,8 @@ class ConfoundingRobustITE(EffectReader, BaseEstimator):
     side : {"both", "lower", "upper"}, default="both"
         The ends that are bounded.
     balance : callable, optional
-        CSSA's balancing functions, from the columns of ``X`` and ``W`` to shape (n, K).
+        CSSA's balancing functions, from the columns of ``X`` and ``W`` to shape (n, K). They
+        replace the default one, the probability of the arm.
     model_final : "auto" or regressor, default="auto"
         Learns the centre and the scale of the nested band from ``X``.
     conformalize_size : float, default=0.5
@@ -78,7 +81,7 @@ class ConfoundingRobustITE(EffectReader, BaseEstimator):
     ----------
     regressors_ : dict
         The :class:`SensitivityConformalRegressor` of arm 0 and of arm 1. They take the columns
-        of ``X`` and then of ``W``.
+        of ``X`` and then of ``W``, and keep the gamma, level and method of the fit.
     categories_ : tuple
         The labels (control, treated).
     outcome_name_, treatment_name_ : str
@@ -204,7 +207,7 @@ class ConfoundingRobustITE(EffectReader, BaseEstimator):
         host = Host.of(estimator, named_categories(params.get("categories", "auto")))
         defaults = {"model_propensity": "econml", "discrete_outcome": host.discrete_outcome}
         ite = cls(**{**defaults, **params})
-        ite._host = estimator
+        ite._host = deepcopy(estimator)  # so that refitting the original cannot move our intervals
         ite._hosted_settings()
         return ite
 
@@ -221,7 +224,8 @@ class ConfoundingRobustITE(EffectReader, BaseEstimator):
 
         The rows must be held out: on rows that the EconML estimator was fitted on, its errors
         are too small and the intervals miss. Reuse is caught only if it was fitted with
-        ``cache_values=True``.
+        ``cache_values=True``. EconML keeps no names of ``W``, so its columns must be in the
+        fitted order, which we cannot check.
         """
         if not hasattr(self, "_host"):
             raise ValueError(
@@ -259,6 +263,7 @@ class ConfoundingRobustITE(EffectReader, BaseEstimator):
         if host is None:
             models = fit_models(study, plan, settings)
         else:
+            host.check_columns(study)
             host.check_rows(study)
             models = host_models(host, study, plan, settings)
         with progress(2, "Conformalizing", self.verbose) as bar:

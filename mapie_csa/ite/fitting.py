@@ -9,7 +9,7 @@ from mapie.conformity_scores import GammaConformityScore
 
 from mapie_csa.checks.features import take
 from mapie_csa.checks.parameters import is_named
-from mapie_csa.checks.study import Study, check_arm_sizes
+from mapie_csa.checks.study import FEWEST_TO_FIT, Study, check_arm_sizes
 from mapie_csa.core.types import Ints
 from mapie_csa.ite.settings import Settings
 from mapie_csa.nuisance import quantiles
@@ -28,7 +28,6 @@ from mapie_csa.nuisance.quantiles import Floored, Outcome
 from mapie_csa.nuisance.splits import assign_folds, hold_out
 from mapie_csa.parallel import run_all
 
-_FEWEST_TO_FIT = 3
 _NESTING_SHARE = 1 / 3  # of the conformalization rows, for nested_exact's second step
 _PROPENSITY_FOLDS = 5
 
@@ -70,7 +69,7 @@ def plan_rows(study: Study, settings: Settings, hosted: bool) -> Plan:
             fitting = [rest[folds[rest] != fold] for fold in range(_PROPENSITY_FOLDS)]
             plan = Plan(fitting, plan.scored, plan.nesting, folds)
     for rows in plan.fitting:
-        check_arm_sizes(t, rows, _FEWEST_TO_FIT, "to fit on")
+        check_arm_sizes(t, rows, FEWEST_TO_FIT, "to fit on")
     check_arm_sizes(t, plan.scored, 1, "to conformalize on")
     return plan
 

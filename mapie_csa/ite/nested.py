@@ -20,7 +20,6 @@ _MOST_TARGETS = 2000
 _STRATA = 4
 _PAIRS = 200_000
 _MASSES = np.append(0, np.geomspace(1e-4, 1, 80))
-_QUERIES_KEPT = 64
 
 
 def unseen_mass(score_odds: Floats, target_odds: Floats, query: Query) -> Floats:
@@ -113,7 +112,6 @@ def worst_miscoverage(lorenz: Floats, query: Query) -> Floats:
 class NestedStretch:
     imputations: tuple[Imputation, ...]
     _tables: dict[str, tuple[Floats, list[Floats]]] = field(default_factory=dict, repr=False)
-    _answers: dict[tuple[Query, str], float] = field(default_factory=dict, repr=False)
 
     @classmethod
     def fit(cls, held: HeldOut, fit: BandFit, treated_share: float) -> "NestedStretch":
@@ -138,21 +136,13 @@ class NestedStretch:
         return self._tables[side]
 
     def multiple(self, query: Query, side: str) -> float:
-        answer = self._answers.get((query, side))
-        if answer is None:
-            multiples, curves = self._table(side)
-            miscoverage = np.zeros(len(multiples))
-            for arm, lorenz in zip(self.imputations, curves, strict=True):
-                unseen = arm.unseen(query)
-                miscoverage += arm.share * (
-                    unseen + (1 - unseen) * worst_miscoverage(lorenz, query)
-                )
-            enough = np.flatnonzero(miscoverage <= query.alpha)
-            answer = float(multiples[enough[0]]) if len(enough) else np.inf
-            if len(self._answers) >= _QUERIES_KEPT:
-                self._answers.clear()
-            self._answers[query, side] = answer
-        return answer
+        multiples, curves = self._table(side)
+        miscoverage = np.zeros(len(multiples))
+        for arm, lorenz in zip(self.imputations, curves, strict=True):
+            unseen = arm.unseen(query)
+            miscoverage += arm.share * (unseen + (1 - unseen) * worst_miscoverage(lorenz, query))
+        enough = np.flatnonzero(miscoverage <= query.alpha)
+        return float(multiples[enough[0]]) if len(enough) else np.inf
 
     def least_miscoverage(self, query: Query, side: str) -> float:
         return sum(arm.share * arm.unseen(query) for arm in self.imputations)

@@ -1,15 +1,12 @@
 """Lei and Candes's exact nesting: the band must contain observed units' whole intervals."""
 
 import math
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from mapie_csa.core.types import Floats, Query
 from mapie_csa.ite.observed import ObservedUnits
-
-_QUERIES_KEPT = 64
 
 
 @dataclass(frozen=True)
@@ -19,24 +16,14 @@ class ExactStretch:
     units: ObservedUnits  # used for nothing else
     centre: Floats
     scale: Floats
-    _answers: dict[tuple[Query, str], float] = field(default_factory=dict, repr=False)
-
-    def __reduce__(self) -> Any:
-        return ExactStretch, (self.units, self.centre, self.scale)
 
     def multiple(self, query: Query, side: str) -> float:
-        answer = self._answers.get((query, side))
-        if answer is None:
-            lower, upper = self.units.facing(side).ends(query.halved())
-            below, above = self.centre - lower, upper - self.centre
-            reach = {"both": np.maximum(below, above), "lower": below, "upper": above}[side]
-            scores = np.append(reach / self.scale, np.inf)
-            rank = math.ceil(len(scores) * (1 - query.alpha / 2) * (1 - 1e-12))
-            answer = float(np.partition(scores, rank - 1)[rank - 1])
-            if len(self._answers) >= _QUERIES_KEPT:
-                self._answers.clear()
-            self._answers[query, side] = answer
-        return answer
+        lower, upper = self.units.facing(side).ends(query.halved())
+        below, above = self.centre - lower, upper - self.centre
+        reach = {"both": np.maximum(below, above), "lower": below, "upper": above}[side]
+        scores = np.append(reach / self.scale, np.inf)
+        rank = math.ceil(len(scores) * (1 - query.alpha / 2) * (1 - 1e-12))
+        return float(np.partition(scores, rank - 1)[rank - 1])
 
     def least_miscoverage(self, query: Query, side: str) -> float:
         # Giving up on the k hardest units costs (k + 1) / (n + 1), and the rest must be bounded.

@@ -85,8 +85,8 @@ class EffectReader:
         X, W : tables with the columns that were fitted
             The nested strategies need no ``W`` for new people.
         Y, T : arrays of shape (n,), optional
-            For people whose outcome is known. They get narrower intervals, with the method's
-            guarantee whatever the strategy, provided that they were not passed to ``fit``.
+            For people whose outcome is known. Their intervals are usually narrower, and have the
+            method's guarantee whatever the strategy, if they were not passed to ``fit``.
         alpha, gamma : float, optional
             Override ``1 - confidence_level`` and ``gamma``.
         T0, T1 : labels, optional

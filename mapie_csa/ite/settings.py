@@ -12,9 +12,14 @@ from mapie.conformity_scores import (
 
 from mapie_csa.checks import parameters
 from mapie_csa.checks.study import Study
-from mapie_csa.checks.vectors import Labels, check_binary_outcome, describe_rows, named_categories
+from mapie_csa.checks.vectors import (
+    Labels,
+    check_binary_outcome,
+    describe_rows,
+    named_categories,
+    warn_if_binary,
+)
 from mapie_csa.core.types import Query
-from mapie_csa.exceptions import warn
 from mapie_csa.nuisance import quantiles
 from mapie_csa.nuisance.auto import AutoRegressor
 from mapie_csa.nuisance.models import check_model, final_step
@@ -68,7 +73,8 @@ class Settings:
             seed,
             ite.verbose,
         )
-        parameters.check_balance_function(ite.balance, ite.method)
+        parameters.check_balance_function(ite.balance)
+        parameters.warn_if_balance_is_unused(ite.balance, ite.method)
         settings._check_models()
         return settings
 
@@ -106,11 +112,8 @@ class Settings:
         y = study.y
         if self.discrete:
             check_binary_outcome(y, "Y")
-        elif y.min() == 0 and y.max() == 1 and not ((y > 0) & (y < 1)).any():
-            warn(
-                "Y has only the values 0 and 1. Pass discrete_outcome=True for probability models "
-                "and intervals with ends in {-1, 0, 1}."
-            )
+        else:
+            warn_if_binary(y)
         if isinstance(self.score, GammaConformityScore) and y.min() <= 0:
             raise ValueError(
                 f"The gamma score needs Y above 0, which fails in {describe_rows(y <= 0, y)}. Use "

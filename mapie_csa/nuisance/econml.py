@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mapie_csa.checks.features import Table, names_of, take
+from mapie_csa.checks.features import Table, names_of
 from mapie_csa.checks.study import Study
 from mapie_csa.checks.vectors import Labels, check_categories, check_predictions
 from mapie_csa.core.types import Floats
@@ -157,11 +157,35 @@ class Host:
         effect = np.repeat(effect, n) if rows is None else effect
         return check_predictions(effect, n, "the EconML estimator")
 
-    def check_rows(self, study: Study) -> None:
-        """Refuse columns that the estimator was not fitted on, and rows that it was."""
-        _check_names(self.names, study.X)
+    def check_columns(self, study: Study) -> None:
+        """Refuse columns that the estimator was not fitted on. It keeps no names of W."""
+        name, first = type(self.estimator).__name__, study.take(np.arange(1))
+        if study.XW is not study.X and self.family not in ("dr", "dml"):
+            raise ValueError(f"A {name} takes no W. Pass all of its columns in X.")
+        try:
+            self.predict(first.X)
+        except (AssertionError, ValueError) as error:
+            raise ValueError(
+                f"This {name} does not take an X of {study.X.shape[1]} column(s) ({error}). Pass "
+                "the same X and W as when it was fitted."
+            ) from error
         if self.family not in ("t", "s"):
-            self.propensity().predict(take(study.XW, slice(0, 1)))  # which counts the columns
+            self.propensity().predict(first.XW)  # which counts the columns of X and W
+        _check_names(self.names, study.X)
+        found, features = names_of(study.X), self.estimator.cate_feature_names
+        if getattr(self.estimator, "featurizer", None) is None or found is None:
+            return
+        # A featurizer shows the fitted names only through the features that it names after them.
+        made_up = [f"X{j}" for j in range(len(found))]
+        fitted = features()
+        if not any(np.array_equal(fitted, features(n)) for n in (made_up, list(map(str, found)))):
+            raise ValueError(
+                f"X has the columns {list(found)}, but the features of this {name} are "
+                f"{list(fitted)}. Pass the columns that it was fitted on, in that order."
+            )
+
+    def check_rows(self, study: Study) -> None:
+        """Refuse rows that the estimator was fitted on."""
         # The one private attribute that we read: EconML has no public way to its cached rows.
         cached = getattr(self.estimator, "_cached_values", None)
         if cached is None:

@@ -69,7 +69,12 @@ def check_propensity_model(source: Any, name: str) -> None:
     """Refuse what is neither a propensity nor a way to fit one."""
     if is_named(source, "econml"):
         import_extra("econml", "econml", f'{name}="econml"')
-    elif not (is_named(source, "auto") or hasattr(source, "predict_proba")):
+    elif source is None or (isinstance(source, str) and source != "auto"):
+        raise ValueError(
+            f'{name} must be "auto", "econml", a classifier, a function or a number; '
+            f"got {source!r}."
+        )
+    elif not (is_named(source, "auto") or hasattr(source, "predict_proba") or is_econml(source)):
         as_propensity(source, None, name)
     elif isinstance(source, type):
         raise TypeError(f"{name} is the class {source.__name__}; pass an instance of it.")
@@ -94,7 +99,14 @@ def as_propensity(source: Any, labels: Labels | None, name: str) -> Propensity:
     if is_number(source):
         return Propensity(Constant(check_fraction(source, name)))
     if is_econml(source):
-        return Propensity(Host.of(source, labels).propensity())
+        host = Host.of(source, labels)
+        if labels is None and host.labels != (0, 1):
+            warn(
+                f"The EconML estimator given as {name} takes {host.labels[1]!r} for the treated "
+                "label, so that is arm 1. Confirm or reverse this with "
+                "categories=(control, treated)."
+            )
+        return Propensity(host.propensity())
     if needs_fitting(source):
         raise ValueError(
             f"{name} must be fitted; got {source!r}. Fit it on rows that are not used to "

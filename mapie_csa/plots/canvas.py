@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mapie_csa.checks.parameters import import_extra
+from mapie_csa.ite.estimator import ConfoundingRobustITE
 
 # Okabe and Ito's colours, which people with any common colour blindness can tell apart.
 BLUE, VERMILLION, GREY = "#0072B2", "#D55E00", "#555555"
@@ -14,6 +15,15 @@ GAMMA = "Hidden confounding \N{GREEK CAPITAL LETTER GAMMA} (odds ratio)"
 
 def pyplot() -> ModuleType:
     return import_extra("matplotlib.pyplot", "plot", "Plotting")
+
+
+def check_ready(estimator: Any) -> None:
+    """Fail before any prediction if the plot cannot be drawn."""
+    pyplot()
+    if not isinstance(estimator, ConfoundingRobustITE):
+        raise TypeError(
+            f"estimator must be a fitted ConfoundingRobustITE; got {type(estimator).__name__}."
+        )
 
 
 def shades(count: int, colormap: str) -> Any:

@@ -15,6 +15,7 @@ from mapie_csa.plots.canvas import (
     GREY,
     VERMILLION,
     Display,
+    check_ready,
     gamma_axis,
     percent_axis,
     pyplot,
@@ -61,7 +62,7 @@ class GammaValueDisplay(Display):
         ax: Any = None,
     ) -> Self:
         """Plot the distribution of ``gamma_value``."""
-        pyplot()
+        check_ready(estimator)
         values = estimator.gamma_value(X, W=W, Y=Y, T=T, alpha=alpha, null=null)
         display = cls(values, calibration=calibration, outcome_name=estimator.outcome_name_)
         return display.plot(ax, max_benchmarks=max_benchmarks)

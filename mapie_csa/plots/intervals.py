@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from mapie_csa.checks import parameters
 from mapie_csa.core.types import Ends, Floats
 from mapie_csa.ite.estimator import ConfoundingRobustITE
-from mapie_csa.plots.canvas import GREY, VERMILLION, Display, pyplot, shades
+from mapie_csa.plots.canvas import GREY, VERMILLION, Display, check_ready, shades
 
 
 class IntervalDisplay(Display):
@@ -45,7 +45,7 @@ class IntervalDisplay(Display):
         ax: Any = None,
     ) -> Self:
         """Plot ``effect_interval`` at ``gammas``, by default the estimator's own."""
-        pyplot()
+        check_ready(estimator)
         intervals = {
             gamma: estimator.effect_interval(X, W=W, Y=Y, T=T, alpha=alpha, gamma=gamma)
             for gamma in parameters.check_gammas(estimator.gamma if gammas is None else gammas)

@@ -7,7 +7,7 @@ import numpy as np
 from mapie_csa.checks.vectors import Labels
 from mapie_csa.ite.estimator import ConfoundingRobustITE
 from mapie_csa.ite.overlap import Overlap
-from mapie_csa.plots.canvas import BLUE, GREY, VERMILLION, Display
+from mapie_csa.plots.canvas import BLUE, GREY, VERMILLION, Display, check_ready
 
 
 class OverlapDisplay(Display):
@@ -32,6 +32,7 @@ class OverlapDisplay(Display):
     @classmethod
     def from_estimator(cls, estimator: ConfoundingRobustITE, *, ax: Any = None) -> Self:
         """Plot the estimator's conformalization rows."""
+        check_ready(estimator)
         overlap, name = estimator.overlap_, estimator.treatment_name_
         return cls(overlap, categories=estimator.categories_, treatment_name=name).plot(ax)
 

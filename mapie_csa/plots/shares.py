@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from mapie_csa.checks import parameters
 from mapie_csa.ite.estimator import ConfoundingRobustITE
-from mapie_csa.plots.canvas import GAMMA, Display, percent_axis, pyplot, shades
+from mapie_csa.plots.canvas import GAMMA, Display, check_ready, percent_axis, shades
 
 
 class SignShareDisplay(Display):
@@ -39,7 +39,7 @@ class SignShareDisplay(Display):
         ax: Any = None,
     ) -> Self:
         """Plot ``sensitivity_summary`` at each level, for gammas that default to 1 to 4."""
-        pyplot()
+        check_ready(estimator)
         gammas = np.linspace(1, 4, 25) if gammas is None else gammas
         tables = []
         for value in parameters.as_list(confidence_levels, "confidence_levels"):

@@ -15,10 +15,10 @@ from sklearn.linear_model import LinearRegression, QuantileRegressor
 
 from mapie_csa.checks import parameters
 from mapie_csa.checks.features import Schema, as_table, take
-from mapie_csa.checks.study import ArmRows, check_arm_rows, check_arm_sizes
-from mapie_csa.checks.vectors import Labels, named_categories
+from mapie_csa.checks.study import FEWEST_TO_FIT, ArmRows, check_arm_rows, check_arm_sizes
+from mapie_csa.checks.vectors import Labels, named_categories, warn_if_binary
 from mapie_csa.core.types import Query
-from mapie_csa.exceptions import one_overlap_warning
+from mapie_csa.exceptions import one_overlap_warning, warn
 from mapie_csa.nuisance import quantiles
 from mapie_csa.nuisance.econml import Host, is_econml
 from mapie_csa.nuisance.models import (
@@ -51,7 +51,6 @@ from mapie_csa.plugin.score import (
 from mapie_csa.plugin.scoring import check_score, needs_quantiles, seeded_score
 
 _FOLDS = 5
-_FEWEST_ROWS = 3
 
 
 class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
@@ -167,9 +166,10 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
                 "or pass prefit=False."
             )
         cqr, seed = self._check_parameters()
+        params = parameters.check_model_params(fit_params, "fit_params")
         rows = self._check_rows(X, y, treatment, needs_fitting(self.propensity))
         model = self._model(cqr)
-        params = {name: rows.cut(value, name) for name, value in (fit_params or {}).items()}
+        params = {name: rows.cut(value, name) for name, value in params.items()}
         if cqr:
             outcome = quantiles.fit_quantiles(model, *rows.own(), self._levels(), seed, params)
         else:
@@ -178,7 +178,7 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
         if needs_fitting(propensity):
             propensity = Propensity(fit_propensity(propensity, rows.X, rows.t, None, None, seed))
         self.__dict__.pop("_point", None)
-        self._fitted = outcome, propensity, Schema.of(rows.X)
+        self._fitted = outcome, propensity, Schema.of(rows.X), len(rows.in_arm) < len(rows.t)
         self._roles = self.arm, self._labels()
         return self
 
@@ -199,18 +199,26 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
                 "conformalize method already called. As in MAPIE it runs once: use a clone."
             )
         cqr, seed = self._check_parameters()
+        params = parameters.check_model_params(predict_params, "predict_params")
         if self.prefit:
             outcome, propensity = self._prefit_outcome(cqr), self.propensity
         else:
-            outcome, propensity, schema = self._fitted
+            outcome, propensity, schema, saw_both_arms = self._fitted
+            if saw_both_arms and treatment is None:
+                warn(
+                    f"fit got both arms, but without treatment= all these rows count as arm "
+                    f"{self.arm}. Pass treatment=, also if they do all belong to it."
+                )
             self._check_roles()
             propensity = propensity if needs_fitting(self.propensity) else self.propensity
             X = schema.conform(as_table(X), "X")
         rows, folds = self._check_rows(X, y, treatment, needs_fitting(propensity)), None
         if needs_fitting(propensity):
             propensity, folds = self._cross_fit_propensity(rows, seed)
+        if not isinstance(self.estimator, quantiles.Outcome):
+            warn_if_binary(rows.y[rows.in_arm])
         point = outcome.point if isinstance(outcome.point, Point) else Point(outcome.point)
-        point = replace(point, params=dict(predict_params or {}))
+        point = replace(point, params=params)
         shared = ("method", "gamma", "arm", "population", "side", "balance", "min_propensity")
         score = SensitivityWeightedConformity(
             as_propensity(propensity, self._labels(), "propensity"),
@@ -300,11 +308,15 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
         self._queries(None)
         parameters.check_flag(self.prefit, "prefit")
         parameters.check_n_jobs(self.n_jobs)
-        parameters.check_balance_function(self.balance, "cssa")
         if needs_fitting(self.propensity):
             check_propensity_model(self.propensity, "propensity")
         else:
-            as_propensity(self.propensity, self._labels(), "propensity")
+            as_propensity(self.propensity, named_categories(self.categories), "propensity")
+        if hasattr(self.estimator, "predict_proba"):
+            raise TypeError(
+                "estimator is a classifier. For a 0/1 outcome use "
+                "ConfoundingRobustITE(discrete_outcome=True), and otherwise a regressor."
+            )
         cqr = needs_quantiles(check_score(self.conformity_score, "conformity_score"))
         return cqr, draw_seed(parameters.make_rng(self.random_state))
 
@@ -317,14 +329,14 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
         arm, labels = parameters.check_arm(self.arm), self._labels()
         rows = check_arm_rows(X, y, treatment, arm, labels or (0, 1), both_arms=fits_propensity)
         if fits_propensity:
-            check_arm_sizes(rows.t, np.arange(len(rows.t)), _FEWEST_ROWS, "for the propensity")
+            check_arm_sizes(rows.t, np.arange(len(rows.t)), FEWEST_TO_FIT, "for the propensity")
         elif not self.prefit and not hasattr(self, "_fitted"):
             check_known(self.propensity, rows.X)
         return rows
 
     def _model(self, cqr: bool) -> Any:
         if self.estimator is None:
-            return QuantileRegressor() if cqr else LinearRegression()
+            return QuantileRegressor(alpha=0, solver="highs-ds") if cqr else LinearRegression()
         check_model(self.estimator, "estimator")
         if cqr:
             quantiles.quantile_parameter(self.estimator, "estimator")

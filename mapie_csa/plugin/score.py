@@ -46,7 +46,8 @@ class SensitivityWeightedConformity(BaseRegressionScore):
     side : {"both", "lower", "upper"}, default="both"
         The ends that are bounded.
     balance : callable, optional
-        CSSA's balancing functions, from ``X`` to an array of shape (n, K).
+        CSSA's balancing functions, from ``X`` to an array of shape (n, K). They replace the
+        default one, the probability of the arm.
     min_propensity : float, default=1e-6
         Propensities are clipped this far from 0 and 1, with an :class:`OverlapWarning`.
     categories : "auto" or (control, treated), default="auto"
@@ -92,7 +93,7 @@ class SensitivityWeightedConformity(BaseRegressionScore):
         self.min_propensity = min_propensity
         self.categories = categories
         check_settings(self)
-        parameters.check_balance_function(balance, method)
+        parameters.warn_if_balance_is_unused(balance, method)
         as_propensity(propensity, named_categories(categories), "propensity")
         super().__init__(sym=Scoring.of(score, quantile_estimators).score.sym)
 
@@ -180,6 +181,7 @@ def check_settings(owner: Any) -> None:
     parameters.check_choice(owner.population, "population", parameters.POPULATIONS)
     parameters.check_choice(owner.side, "side", parameters.SIDES)
     parameters.check_min_propensity(owner.min_propensity)
+    parameters.check_balance_function(owner.balance)
 
 
 def refuse_width_minimisation(asked: bool) -> None:

@@ -174,3 +174,16 @@ def test_progress_is_shown_only_when_asked(verbose, capfd):
     out, err = capfd.readouterr()
     assert not out
     assert ("Fitting models" in err and "Gamma-values" in err) if verbose else not err
+
+
+def test_balancing_functions_serve_a_later_switch_to_cssa():
+    params = {"gamma": 2, "balance": lambda X: np.column_stack([X, np.ones(len(X))])}
+    with pytest.warns(UserWarning, match="balance has no effect"):
+        switched = fitted(data, **params).set_params(method="cssa")
+    ends = switched.outcome_interval(new.X, arm=1)
+    np.testing.assert_array_equal(
+        ends, fitted(data, method="cssa", **params).outcome_interval(new.X, arm=1)
+    )
+    assert mean_width(*ends) < mean_width(
+        *switched.set_params(method="csa").outcome_interval(new.X, arm=1)
+    )

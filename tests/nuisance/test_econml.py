@@ -13,6 +13,7 @@ from mapie.regression import SplitConformalRegressor
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.preprocessing import PolynomialFeatures
 
 from benchmarks.coverage import hosts
 from mapie_csa import (
@@ -183,3 +184,24 @@ def test_dowhys_wrapper_accepts_the_estimator(modifiers):
     assert estimate.value == pytest.approx(1, abs=0.4)
     lower, upper = np.squeeze(estimate.effect_intervals)
     assert np.all(lower < estimate.cate_estimates.ravel()) and np.all(lower < upper)
+
+
+def test_columns_are_checked_through_a_featurizer_and_a_refit_host_moves_nothing():
+    host = HOSTS["LinearDML"](featurizer=PolynomialFeatures(include_bias=False))
+    ite, (X, W) = wrap(host.fit(train.Y, train.T, **frames(train))), frames(held).values()
+    with pytest.raises(ValueError, match="in that order"):
+        ite.conformalize(held.Y, held.T, X=X[["c", "b"]], W=W)
+    with pytest.raises(ValueError, match="same X and W"):
+        ite.conformalize(held.Y, held.T, X=X.join(W))
+    expected = ite.conformalize(held.Y, held.T, X=X, W=W).effect_interval(X)
+    host.fit(100 * train.Y, train.T, X=train.X[:, 1:3], W=train.X[:, [0, 3, 4]])
+    np.testing.assert_array_equal(ite.effect_interval(X), expected)
+    assert wrap(host).conformalize(held.Y, held.T, X=X, W=W).effect(X).mean() > 50
+
+
+def test_a_meta_learner_takes_no_w_and_its_text_labels_are_pointed_out():
+    host = HOSTS["XLearner"]().fit(train.Y, LABELS[train.T], X=train.X)
+    with pytest.raises(ValueError, match="takes no W"):
+        wrap(host).conformalize(held.Y, LABELS[held.T], **frames(held))
+    with pytest.warns(UserWarning, match="'placebo' for the treated label"):
+        SensitivityWeightedConformity(host)

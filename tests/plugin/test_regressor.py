@@ -206,3 +206,24 @@ def test_a_propensity_set_before_conformalizing_is_used():
     model = regressor().fit(train.X, train.Y, treatment=train.T).set_params(propensity=0.4)
     model.conformalize(held.X, held.Y, treatment=held.T)
     np.testing.assert_array_equal(ends(model), ends(ready(regressor(propensity=0.4))))
+
+
+def test_likely_slips_are_named():
+    model = regressor().fit(train.X, train.Y, treatment=train.T)
+    with pytest.raises(TypeError, match="as treatment="):
+        model.conformalize(held.X, held.Y, held.T)
+    with pytest.warns(UserWarning, match="all these rows count as arm 1"):
+        model.conformalize(held.X, held.Y)
+    with pytest.raises(TypeError, match="classifier"):
+        ready(regressor(LogisticRegression()))
+    with pytest.warns(UserWarning, match="discrete_outcome=True"):
+        regressor(linear, prefit=True, propensity=0.5).conformalize(held.X, held.Y > 1)
+
+
+def test_the_default_quantile_model_is_unpenalised():
+    np.testing.assert_allclose(
+        *(
+            ends(ready(regressor(m, conformity_score="cqr")))
+            for m in (None, QuantileRegressor(alpha=0))
+        )
+    )
