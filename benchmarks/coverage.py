@@ -97,7 +97,7 @@ def symmetric(name: str, seed: int) -> Iterator[Row]:
 def propensities(kind: str, seed: int) -> Iterator[Row]:
     name = "noisy where rare"
     model = {
-        "true": studies.rare_arm_propensity,
+        "known": studies.rare_arm_propensity,
         "auto": "auto",
         "half the slope": lambda X: 0.3 + 0.4 * X[:, 0],
         "flat": 0.5,
@@ -192,7 +192,7 @@ def fish(splitting: str, seed: int) -> Iterator[Row]:
 EXPERIMENTS = [
     Experiment("strategies", strategies, STUDIES),
     Experiment("confounder", confounder, [f"{g}{o}" for g in GAMMAS for o in ("", " opposed")]),
-    Experiment("propensities", propensities, ("true", "auto", "half the slope", "flat")),
+    Experiment("propensities", propensities, ("known", "auto", "half the slope", "flat")),
     Experiment("symmetric", symmetric, ("skewed",)),
     Experiment("hosts", hosts, ("LinearDRLearner", "LinearDML", "XLearner")),
     Experiment("binary", binary, tuple(RISKS)),
