@@ -71,6 +71,19 @@ def confounder(case: str, seed: int) -> Iterator[Row]:
         yield cell | {"strategy": strategy, "method": method} | measure(new.Y1 - new.Y0, ends)
 
 
+def outcome(name: str, seed: int) -> Iterator[Row]:
+    ite = fit(simulate(name, ROWS, [seed, 0]), seed)
+    for gamma, method in product(GAMMAS, (*METHODS, "ignored")):
+        new = simulate(name, TARGETS, [seed, 1], gamma)
+        settings = (
+            {"method": "csa", "gamma": 1}
+            if method == "ignored"
+            else {"method": method, "gamma": gamma}
+        )
+        ends = ite.set_params(**settings).outcome_interval(new.X, arm=1)
+        yield {"gamma": gamma, "method": method} | measure(new.Y1, ends)
+
+
 def symmetric(name: str, seed: int) -> Iterator[Row]:
     """The nested band scaled in a simpler way, which treats the missing error as symmetric.
 
@@ -193,6 +206,7 @@ EXPERIMENTS = [
     Experiment("strategies", strategies, STUDIES),
     Experiment("confounder", confounder, [f"{g}{o}" for g in GAMMAS for o in ("", " opposed")]),
     Experiment("propensities", propensities, ("known", "auto", "half the slope", "flat")),
+    Experiment("outcome", outcome, ("homoscedastic",)),
     Experiment("symmetric", symmetric, ("skewed",)),
     Experiment("hosts", hosts, ("LinearDRLearner", "LinearDML", "XLearner")),
     Experiment("binary", binary, tuple(RISKS)),

@@ -76,7 +76,7 @@ def fish() -> str:
     return markdown(read("fish"), ["splitting", "gamma", "method"], "people", shares)
 
 
-def beside_authors(experiments: list[str]) -> str:
+def beside_authors(table: pd.DataFrame, column: str = "interval") -> str:
     def text(rows: Any) -> str:
         row = rows.iloc[0]
         if pd.isna(row["coverage_theirs"]):
@@ -90,8 +90,16 @@ def beside_authors(experiments: list[str]) -> str:
         return f"**{ours}** {theirs}" if far else f"{ours} {theirs}"
 
     keys = ["study", "gamma", "interval"]
-    table = read(*experiments).merge(read("authors"), "left", keys, suffixes=("", "_theirs"))
-    return markdown(table, keys[:2], "interval", text)
+    both = table.astype({"gamma": float}).merge(
+        read("authors"), "left", keys, suffixes=("", "_theirs")
+    )
+    return markdown(both, keys[:2], column, text)
+
+
+def causes() -> str:
+    variants = {"paper_coarse": "coarser forest", "paper_fewer_scores": "and fewer scores"}
+    tables = [read(name).assign(variant=label) for name, label in variants.items()]
+    return beside_authors(pd.concat(tables), "variant")
 
 
 def shrinkage() -> str:
@@ -107,12 +115,13 @@ TABLES: dict[str, Callable[[], str]] = {
     "binary": partial(by_method, "binary", ["outcome", "gamma"]),
     "hosts": lambda: markdown(read("hosts"), ["host", "gamma"], "strategy"),
     "defaults": lambda: markdown(read("defaults", "defaults_large"), ["study", "rows"], "models"),
+    "outcome": lambda: markdown(read("outcome"), ["gamma"], "method"),
     "symmetric": symmetric,
     "fish": fish,
-    "paper_outcome": partial(beside_authors, ["paper_outcome"]),
-    "paper_effect": partial(beside_authors, ["paper_effect"]),
-    "paper_coarse": partial(beside_authors, ["paper_coarse"]),
-    "paper_table": partial(beside_authors, ["paper_bootstrap", "paper_bart"]),
+    "paper_outcome": lambda: beside_authors(read("paper_outcome")),
+    "paper_effect": lambda: beside_authors(read("paper_effect")),
+    "paper_causes": causes,
+    "paper_table": lambda: beside_authors(read("paper_bootstrap", "paper_bart")),
     "paper_shrinkage": shrinkage,
 }
 

@@ -1,6 +1,7 @@
 """The experiments of Yin, Shi, Wang and Blei (arXiv:2112.03493), through the public interface."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -87,12 +88,14 @@ def effect(noise: str, seed: int) -> Iterator[Row]:
             yield row(noise, gamma, name, new.Y1 - new.Y0, ite.effect_interval(new.X, gamma=gamma))
 
 
-def coarse(noise: str, seed: int) -> Iterator[Row]:
-    """The nested quantile band with each tree grown on a quarter of the rows."""
+def coarse(noise: str, seed: int, scored: int = 1500) -> Iterator[Row]:
+    """The nested quantile band with each tree grown on a quarter of its 1,500 fitting rows."""
     study, worlds = draw(noise, seed)
     ite = effect_estimator("quantile", seed, strategy="nested_inexact")
     forest = clone(ite.model_regression).set_params(max_samples=0.25)
-    ite.set_params(model_regression=forest).fit(study.Y, study.T, X=study.X)
+    n = 1500 + scored
+    ite.set_params(model_regression=forest, conformalize_size=scored / n)
+    ite.fit(study.Y[:n], study.T[:n], X=study.X[:n])
     for gamma in (1, 4):
         new = worlds[gamma]
         ends = ite.effect_interval(new.X, gamma=gamma)
@@ -117,6 +120,7 @@ EXPERIMENTS = [
     Experiment("paper_outcome", outcome, NOISES),
     Experiment("paper_effect", effect, NOISES),
     Experiment("paper_coarse", coarse, NOISES),
+    Experiment("paper_fewer_scores", partial(coarse, scored=375), NOISES),
     Experiment("paper_bootstrap", bootstrap, NOISES),
     Experiment("paper_bart", bart, NOISES, trials=10),
     Experiment("paper_fish", fish, ("mean", "quantile")),

@@ -119,7 +119,7 @@ def fish() -> None:
         )
         axes[0, column].set_title(f"{score.capitalize()} scores")
         ite = effect_estimator(score, 0, strategy="nested_inexact")
-        ite.fit(pd.Series(train.Y, name="log2 mercury"), train.T, X=train.X)
+        ite.fit(pd.Series(train.Y, train.X.index, name="log2 mercury"), train.T, X=train.X)
         plots.IntervalDisplay.from_estimator(ite, new.X, gammas=[1, 2], ax=axes[1, column])
     groups = {"race": [name for name in train.X if name.startswith("race")]}
     settings = {"model_propensity": ite.model_propensity, "feature_groups": groups}
