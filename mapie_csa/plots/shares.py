@@ -68,15 +68,14 @@ class SignShareDisplay(Display):
                     label=f"{100 * level:g}% {word} 0",
                 )
         top = max(self.shares[["share_positive", "share_negative"]].max().max(), 0.05)
-        ax.set_ylim(-0.03 * top, 1.3 * top)
-        ax.set_yticks([tick for tick in ax.get_yticks() if 0 <= tick <= min(1.001, 1.3 * top)])
+        ax.set_ylim(-0.03 * top, 1.03 * top)
         percent_axis(ax)
         self._label(
             GAMMA,
             f"People with a clear effect\non {self.outcome_name}",
             title="Interval",
             title_fontsize="small",
-            ncols=2,
-            loc="upper right",
+            loc="center left",
+            bbox_to_anchor=(1, 0.5),
         )
         return self
