@@ -1,5 +1,7 @@
 """Sphinx settings. The build needs no network."""
 
+from sphinx_gallery.sorting import ExplicitOrder
+
 from mapie_csa import __version__
 from mapie_csa.datasets import fetch_nhanes_fish
 
@@ -8,6 +10,8 @@ try:
     examples_to_run = r"plot_"
 except OSError:
     examples_to_run = r"plot_(?!fish)"
+
+first_examples = ("quickstart", "mapie_script", "econml", "fish_mercury", "nhefs", "methods", "cqr")
 
 project = html_title = "mapie-csa"
 release = __version__
@@ -20,6 +24,8 @@ extensions = [
 ]
 exclude_patterns = ["_build"]
 html_theme = "furo"
+html_static_path = ["_static"]
+html_css_files = ["tables.css"]
 myst_heading_anchors = 2
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
@@ -29,7 +35,9 @@ sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "auto_examples",
     "filename_pattern": examples_to_run,
-    "within_subsection_order": "FileNameSortKey",
+    "within_subsection_order": ExplicitOrder(
+        [f"plot_{name}.py" for name in first_examples] + ["*"]
+    ),
     "download_all_examples": False,
     "write_computation_times": False,
     "abort_on_example_error": True,
