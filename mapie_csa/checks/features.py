@@ -62,6 +62,10 @@ def take(X: Table, rows: Ints | slice) -> Table:
     return X.iloc[rows] if isinstance(X, pd.DataFrame) else X[rows]
 
 
+def take_if_given(values: Table | None, rows: Ints) -> Table | None:
+    return None if values is None else take(values, rows)
+
+
 def to_pandas(X: Table, prefix: str = "x") -> pd.DataFrame:
     if isinstance(X, pd.DataFrame):
         return X

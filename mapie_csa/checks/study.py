@@ -6,7 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mapie_csa.checks.features import Schema, Table, as_table, join, take, warn_about_columns
+from mapie_csa.checks.features import (
+    Schema,
+    Table,
+    as_table,
+    join,
+    take,
+    take_if_given,
+    warn_about_columns,
+)
 from mapie_csa.checks.vectors import Labels, as_vector, check_finite, check_groups, check_treatment
 from mapie_csa.core.types import Floats, Ints
 
@@ -48,7 +56,7 @@ class Study:
     def take(self, rows: Ints) -> "Study":
         X = take(self.X, rows)
         XW = X if self.XW is self.X else take(self.XW, rows)
-        groups = None if self.groups is None else self.groups[rows]
+        groups = take_if_given(self.groups, rows)
         return Study(X, XW, self.y[rows], self.t[rows], groups)
 
     def arm(self, arm: int) -> Ints:

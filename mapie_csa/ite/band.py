@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from mapie_csa.checks.features import Table, take
+from mapie_csa.checks.features import Table, take, take_if_given
 from mapie_csa.checks.parameters import is_named
 from mapie_csa.checks.study import Study
 from mapie_csa.core.types import Ends, Floats, Ints, Query
@@ -108,7 +108,7 @@ def fit_direct_band(
     spreads = []
     for arm in (0, 1):
         own, other = study.arm(arm), study.arm(1 - arm)
-        groups = None if study.groups is None else study.groups[own]
+        groups = take_if_given(study.groups, own)
         if discrete:  # a shift could carry a probability out of [0, 1]
             shifts.append(Constant(0.0))
         else:

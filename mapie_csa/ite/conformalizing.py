@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from mapie_csa.checks.features import Table, take
+from mapie_csa.checks.features import Table, take, take_if_given
 from mapie_csa.checks.parameters import is_named
 from mapie_csa.checks.study import Study
 from mapie_csa.core.types import Ints
@@ -47,7 +47,7 @@ def run_arms(models: Models, study: Study, plan: Plan, settings: Settings) -> Ru
             min_propensity=settings.min_propensity,
             random_state=settings.seed,
         )
-        with out_of_fold(None if plan.folds is None else plan.folds[rows]):
+        with out_of_fold(take_if_given(plan.folds, rows)):
             runs[arm].conformalize(take(study.XW, rows), study.y[rows])
         runs[arm].set_params(method=settings.query.method)
     return runs

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from mapie.conformity_scores import GammaConformityScore
 
-from mapie_csa.checks.features import take
+from mapie_csa.checks.features import take, take_if_given
 from mapie_csa.checks.parameters import is_named
 from mapie_csa.checks.study import FEWEST_TO_FIT, Study, check_arm_sizes
 from mapie_csa.core.types import Ints
@@ -62,7 +62,7 @@ def plan_rows(study: Study, settings: Settings, hosted: bool) -> Plan:
         nesting = hold_out(np.zeros_like(t), groups, spare, seed + 1)
         rest = everyone[~nesting]
         share = (size - spare) / (1 - spare)
-        scored = hold_out(t[rest], None if groups is None else groups[rest], share, seed)
+        scored = hold_out(t[rest], take_if_given(groups, rest), share, seed)
         plan = Plan([] if hosted else [rest[~scored]], rest[scored], everyone[nesting], None)
         if hosted and needs_fitting(settings.model_propensity) and not _uses_host(settings):
             folds = assign_folds(t, groups, _PROPENSITY_FOLDS, seed)
@@ -109,14 +109,14 @@ def host_models(host: Host, study: Study, plan: Plan, settings: Settings) -> Mod
 
 
 def _fit_propensity(study: Study, rows: Ints, settings: Settings) -> list[Predictor]:
-    groups = None if study.groups is None else study.groups[rows]
+    groups = take_if_given(study.groups, rows)
     X, t = take(study.XW, rows), study.t[rows]
     return [fit_propensity(settings.model_propensity, X, t, groups, settings.labels, settings.seed)]
 
 
 def _fit_auto_outcomes(study: Study, rows: Ints, settings: Settings) -> list[Outcome]:
     X, y, t, seed = take(study.XW, rows), study.y[rows], study.t[rows], settings.seed
-    groups = None if study.groups is None else study.groups[rows]
+    groups = take_if_given(study.groups, rows)
     models, held_out = fit_auto(X, y, arms=t, groups=groups, binary=settings.discrete, seed=seed)
     if isinstance(settings.score, GammaConformityScore):  # which divides by the prediction
         return [Outcome(Floored(model, y[t == arm].min())) for arm, model in enumerate(models)]

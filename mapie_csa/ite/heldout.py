@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mapie_csa.checks.features import take
+from mapie_csa.checks.features import take, take_if_given
 from mapie_csa.checks.study import Study
 from mapie_csa.core.types import Floats, Ints
 from mapie_csa.core.weights import Weighting, odds_against
@@ -43,7 +43,7 @@ class HeldOut:
         positions, missing = (self.study.arm(1), self.study.arm(0)), []
         for arm, rows in enumerate(positions):
             scores = scores_of(runs[arm])
-            with out_of_fold(None if self.folds is None else self.folds[rows]):
+            with out_of_fold(take_if_given(self.folds, rows)):
                 anchors = scores.scoring.anchors(self.means[arm, rows], take(self.study.XW, rows))
             odds = self.odds(arm, rows)
             missing.append(OutcomeTargets(scores, anchors, odds, COUNTERFACTUAL, "both"))
@@ -74,4 +74,4 @@ def sample_by_arm(study: Study, folds: Ints | None, seed: int) -> tuple[Study, I
 
 
 def subset(study: Study, folds: Ints | None, rows: Ints) -> tuple[Study, Ints | None]:
-    return study.take(rows), None if folds is None else folds[rows]
+    return study.take(rows), take_if_given(folds, rows)

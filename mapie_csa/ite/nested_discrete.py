@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import logit
 
-from mapie_csa.checks.features import Table
+from mapie_csa.checks.features import Table, take_if_given
 from mapie_csa.core.types import Bools, Ends, Floats, Ints, Query
 from mapie_csa.ite.band import encoder_of, features_of, regress_on_x
 from mapie_csa.ite.heldout import HeldOut
@@ -61,7 +61,7 @@ class DiscreteBand:
         missing = np.empty(len(study.y))
         for arm in (0, 1):
             own, other = study.arm(arm), study.arm(1 - arm)
-            groups = None if study.groups is None else study.groups[own]
+            groups = take_if_given(study.groups, own)
             (model,), _ = fit_auto(
                 Z[own], study.y[own], encoder=columns, binary=True, groups=groups, seed=seed
             )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.linear_model import QuantileRegressor
 
-from mapie_csa.checks.features import Table, take
+from mapie_csa.checks.features import Table, take, take_if_given
 from mapie_csa.checks.vectors import library_of
 from mapie_csa.core.types import Floats, Ints
 from mapie_csa.nuisance.auto import fit_auto
@@ -76,7 +76,7 @@ def fit_auto_quantiles(
 ) -> Outcome:
     """Quantiles as mean plus a multiple of the spread, from the held-out residuals not NaN."""
     rows = np.flatnonzero(~np.isnan(residuals))
-    groups = None if groups is None else groups[rows]
+    groups = take_if_given(groups, rows)
     spread, sizes = fit_spread(take(X, rows), residuals[rows], groups, seed)
     low, high = np.nanquantile(residuals[rows] / sizes, levels)
     return Outcome(point, (LocationScale(point, spread, low), LocationScale(point, spread, high)))

@@ -15,7 +15,7 @@ from mapie.conformity_scores import (
     StdConformityScore,
 )
 
-from mapie_csa.checks.features import Table, take
+from mapie_csa.checks.features import Table, take_if_given
 from mapie_csa.checks.parameters import check_choice, is_named
 from mapie_csa.core.types import Ends, Floats, Ints
 from mapie_csa.nuisance.models import Point, Predictor, seeded_clone
@@ -72,8 +72,8 @@ class Anchors:
     X: Table | None = None  # only for a user's own score
 
     def take(self, rows: Ints) -> "Anchors":
-        scale = None if self.scale is None else self.scale[rows]
-        X = None if self.X is None else take(self.X, rows)
+        scale = take_if_given(self.scale, rows)
+        X = take_if_given(self.X, rows)
         return Anchors(self.low[rows], self.high[rows], scale, X)
 
 
