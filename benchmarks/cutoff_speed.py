@@ -19,7 +19,7 @@ from benchmarks.timing import (
     print_table,
 )
 from mapie_csa.core.types import Floats
-from mapie_csa.cutoffs import conformal_cutoff
+from mapie_csa.plugin.arrays import conformal_cutoff
 
 GAMMA = 2.0
 LEVEL = 0.8

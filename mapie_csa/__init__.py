@@ -2,14 +2,16 @@
 
 from importlib.metadata import version
 
-from mapie_csa import datasets, metrics, plots
-from mapie_csa.averages import ate_bounds
-from mapie_csa.calibration import calibrate_gamma
-from mapie_csa.cutoffs import conformal_cutoff, min_miscoverage
+from mapie_csa import datasets, metrics, migrations, plots
+from mapie_csa.analysis.ate import ate_bounds
+from mapie_csa.analysis.calibration import calibrate_gamma
 from mapie_csa.exceptions import OverlapWarning, UnboundedIntervalWarning
 from mapie_csa.ite.estimator import ConfoundingRobustITE
+from mapie_csa.plugin.arrays import conformal_cutoff, min_miscoverage
 from mapie_csa.plugin.regressor import SensitivityConformalRegressor
 from mapie_csa.plugin.score import SensitivityWeightedConformity
+
+migrations.install()
 
 __version__ = version("mapie-csa")
 __all__ = [

@@ -2,7 +2,7 @@
 
 import importlib
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from numbers import Integral, Real
 from types import ModuleType
 from typing import Any
@@ -27,7 +27,7 @@ def is_named(value: Any, *names: str) -> bool:
     return isinstance(value, str) and value in names
 
 
-def check_choice(value: Any, name: str, choices: Sequence[str]) -> str:
+def check_choice(value: Any, name: str, choices: Iterable[str]) -> str:
     if not is_named(value, *choices):
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
     return str(value)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mapie_csa.core.types import Floats
+from mapie_csa.core.types import Floats, Query
 
 
 def odds_against(propensity: Floats, arm: int) -> Floats:
@@ -34,6 +34,9 @@ class Weighting:
         return self.own + (self.other * factor) * odds
 
 
+COUNTERFACTUAL = Weighting(own=0.0, other=1.0)
+
+
 def effective_sample_size(weights: Floats) -> float:
     """Kish's number of equally weighted rows that carry as much information."""
     return float(weights.sum() ** 2 / np.square(weights).sum())
@@ -49,6 +52,12 @@ def least_miscoverage(
     high = weighting.at(target_odds, gamma)
     own = weighting.at(target_odds) if method == "crc" else high
     return np.minimum(high / (total + own), 1.0)
+
+
+def unseen_mass(score_odds: Floats, target_odds: Floats, query: Query) -> Floats:
+    """Each target's own share of the weight, which conformal prediction counts as a miss."""
+    total = score_odds.sum() / (query.gamma if query.method == "csa" else 1)
+    return least_miscoverage(query.method, query.gamma, COUNTERFACTUAL, target_odds, total)
 
 
 def greatest_mean(values: Floats, low: Floats, high: Floats) -> float:

@@ -1,6 +1,6 @@
 """The shape of a new unit's interval: a centre and a scale, learned once from X."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -8,20 +8,17 @@ import numpy as np
 from mapie_csa.checks.features import Table, take, take_if_given
 from mapie_csa.checks.parameters import is_named
 from mapie_csa.checks.study import Study
-from mapie_csa.core.types import Ends, Floats, Ints, Query
-from mapie_csa.ite.heldout import HeldOut
-from mapie_csa.nuisance.auto import fit_auto
-from mapie_csa.nuisance.encoding import Encoded, Encoder
-from mapie_csa.nuisance.models import Constant, Point, Predictor, fit_model
+from mapie_csa.core.types import Ends, Floats, Ints
+from mapie_csa.nuisance.auto.blend import fit_auto
+from mapie_csa.nuisance.auto.encoding import Encoded, Encoder
+from mapie_csa.nuisance.crossfit import Name, cross_fit, folds_of, jobs_of
+from mapie_csa.nuisance.models import Constant, Point, Predictor, fit_model, in_chunks
 from mapie_csa.nuisance.quantiles import Floored, fit_spread
 from mapie_csa.nuisance.splits import assign_folds
-from mapie_csa.plugin.scoring import ROUNDING
 
 _MOST_COLUMNS = 500  # of a wider table, only the outcome models' predictions are used
 _FOLDS = 3
 _MEAN_ABSOLUTE_NORMAL = 0.8
-_CHUNK = 65_536
-_QUERIES_KEPT = 64
 
 
 def encoder_of(X: Table) -> Encoder | None:
@@ -57,14 +54,10 @@ class DirectBand:
         return self.shape(X)[0]
 
     def shape(self, X: Table) -> Ends:
-        if X.shape[0] > _CHUNK:
-            parts = [
-                self.shape(take(X, slice(i, i + _CHUNK))) for i in range(0, X.shape[0], _CHUNK)
-            ]
-            centres, scales = zip(*parts, strict=True)
-            return np.concatenate(centres), np.concatenate(scales)
-        if not X.shape[0]:
-            return np.empty(0), np.empty(0)
+        centre, scale = in_chunks(self._shape, X) if X.shape[0] else np.empty((2, 0))
+        return centre, scale
+
+    def _shape(self, X: Table) -> Ends:
         means = np.array([model.predict(X) for model in self.outcomes])
         Z, _ = features_of(X, self.encoder, means.T)
         control, treated = means + [shift.predict(Z) for shift in self.shifts]
@@ -97,12 +90,11 @@ class BandFit:
 
 
 def fit_direct_band(
-    held: HeldOut, outcomes: tuple[Predictor, ...], discrete: bool, seed: int
+    study: Study, held_means: Floats, outcomes: tuple[Predictor, ...], discrete: bool, seed: int
 ) -> BandFit:
-    study = held.study
     encoder = encoder_of(study.XW)
-    Z, columns = features_of(study.XW, encoder, held.means.T)
-    means, sizes = held.means.copy(), np.empty_like(held.means)
+    Z, columns = features_of(study.XW, encoder, held_means.T)
+    means, sizes = held_means.copy(), np.empty_like(held_means)
     least = max(1e-13 * np.abs(study.y).max(), 1e-100)
     shifts: list[Predictor] = []
     spreads = []
@@ -153,65 +145,12 @@ def regress_on_x(study: Study, values: Floats, model: Any, seed: int) -> tuple[P
         )
         return blend, held_out
 
-    def fit(rows: Ints) -> Point:
-        return Point(fit_model(model, take(study.X, rows), values[rows], seed), "model_final")
+    name = "mean", 0
 
-    held_out = np.empty(len(values))
-    for fold in range(_FOLDS):
-        rows = np.flatnonzero(folds == fold)
-        held_out[rows] = fit(np.flatnonzero(folds != fold)).predict(take(study.X, rows))
-    return fit(np.arange(len(values))), held_out
+    def learn(rows: Ints) -> dict[Name, Predictor]:
+        return {
+            name: Point(fit_model(model, take(study.X, rows), values[rows], seed), "model_final")
+        }
 
-
-class Stretch(Protocol):
-    """How far a band reaches: the only part of it that depends on gamma and the level."""
-
-    def multiple(self, query: Query, side: str) -> float: ...
-
-    def least_miscoverage(self, query: Query, side: str) -> float: ...
-
-
-@dataclass(frozen=True)
-class StretchedBand:
-    band: Band
-    stretch: Stretch
-    outcome_size: float  # the magnitude of Y, which sets the rounding error of an effect
-    _multiples: dict[tuple[Query, str], float] = field(default_factory=dict, repr=False)
-
-    def __reduce__(self) -> Any:
-        return StretchedBand, (self.band, self.stretch, self.outcome_size)
-
-    def multiple(self, query: Query, side: str) -> float:
-        multiple = self._multiples.get((query, side))
-        if multiple is None:
-            if len(self._multiples) >= _QUERIES_KEPT:
-                self._multiples.clear()
-            multiple = self._multiples[query, side] = self.stretch.multiple(query, side)
-        return multiple
-
-    def predict(self, X: Table, side: str) -> "BandTargets":
-        return BandTargets(self, *self.band.shape(X), side)
-
-
-@dataclass(frozen=True)
-class BandTargets:
-    source: StretchedBand
-    centre: Floats
-    scale: Floats
-    side: str
-
-    def __len__(self) -> int:
-        return len(self.centre)
-
-    def take(self, rows: Ints) -> "BandTargets":
-        return BandTargets(self.source, self.centre[rows], self.scale[rows], self.side)
-
-    def ends(self, query: Query) -> Ends:
-        multiple = self.source.multiple(query, self.side)
-        reach = (multiple + ROUNDING * abs(multiple)) * self.scale
-        reach += ROUNDING * self.source.outcome_size
-        lower = self.centre - (np.inf if self.side == "upper" else reach)
-        return lower, self.centre + (np.inf if self.side == "lower" else reach)
-
-    def least_miscoverage(self, query: Query) -> Floats:
-        return np.full(len(self), self.source.stretch.least_miscoverage(query, self.side))
+    _, held = cross_fit(study.X, jobs_of([learn], folds_of(folds)))
+    return learn(np.arange(len(values)))[name], held[name]

@@ -12,13 +12,10 @@ from mapie_csa.checks.parameters import is_named
 from mapie_csa.checks.study import check_study
 from mapie_csa.checks.vectors import name_of, named_categories
 from mapie_csa.exceptions import one_overlap_warning
-from mapie_csa.ite.conformalizing import fit_nesting, run_arms
-from mapie_csa.ite.fitted import Fitted
-from mapie_csa.ite.fitting import fit_models, host_models, plan_rows
-from mapie_csa.ite.reading import EffectReader
+from mapie_csa.ite.pipeline import learn
+from mapie_csa.ite.questions import EffectReader
 from mapie_csa.ite.settings import Settings
 from mapie_csa.nuisance.econml import Host, is_econml
-from mapie_csa.parallel import progress
 
 
 class ConfoundingRobustITE(EffectReader, BaseEstimator):
@@ -259,35 +256,11 @@ class ConfoundingRobustITE(EffectReader, BaseEstimator):
         labels = (settings.labels or (0, 1)) if host is None else host.labels
         study, layout = check_study(Y, T, X, W, groups, labels)
         settings.check_study(study)
-        plan = plan_rows(study, settings, hosted=host is not None)
-        if host is None:
-            models = fit_models(study, plan, settings)
-        else:
+        if host is not None:
             host.check_columns(study)
             host.check_rows(study)
-            models = host_models(host, study, plan, settings)
-        with progress(2, "Conformalizing", self.verbose) as bar:
-            runs = run_arms(models, study, plan, settings)
-            bar.update()
-            band, nesting = fit_nesting(runs, models, study, plan, settings, host)
-            bar.update()
-        reasons = {
-            "models are cross-fitted": plan.folds is not None,
-            "rows of one group are not independent": groups is not None,
-        }
-        approximations = tuple(reason for reason, holds in reasons.items() if holds)
-        hosted = host is not None
-        self._fitted = Fitted(
-            layout,
-            runs,
-            band,
-            nesting,
-            settings.strategy,
-            settings.discrete,
-            hosted,
-            approximations,
-        )
-        self.regressors_, self.categories_ = runs, labels
+        self._fitted = learn(study, layout, settings, host)
+        self.regressors_, self.categories_ = self._fitted.runs, labels
         self.outcome_name_, self.treatment_name_ = name_of(Y, "Y"), name_of(T, "T")
         self.n_features_in_ = layout.X.n_columns
         self.__dict__.pop("feature_names_in_", None)

@@ -8,7 +8,7 @@ import numpy as np
 from mapie_csa.checks.features import Table, take
 from mapie_csa.core.types import Bools, Ends, Floats, Ints, Query
 from mapie_csa.ite.targets import OPPOSITE, holds, snap
-from mapie_csa.plugin.intervals import OutcomeTargets
+from mapie_csa.plugin.arms import OutcomeTargets
 from mapie_csa.plugin.regressor import SensitivityConformalRegressor, scores_of
 
 Runs = dict[int, SensitivityConformalRegressor]

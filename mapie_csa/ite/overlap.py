@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mapie_csa.core.types import Floats, Ints, Query
-from mapie_csa.ite.heldout import COUNTERFACTUAL
+from mapie_csa.core.weights import COUNTERFACTUAL
 from mapie_csa.ite.observed import Runs
 from mapie_csa.plugin.regressor import scores_of
 

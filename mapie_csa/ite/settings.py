@@ -20,14 +20,13 @@ from mapie_csa.checks.vectors import (
     warn_if_binary,
 )
 from mapie_csa.core.types import Query
+from mapie_csa.ite.strategies import STRATEGIES
 from mapie_csa.nuisance import quantiles
-from mapie_csa.nuisance.auto import AutoRegressor
-from mapie_csa.nuisance.models import check_model, final_step
+from mapie_csa.nuisance.auto.blend import AutoRegressor
+from mapie_csa.nuisance.models import check_model
 from mapie_csa.nuisance.propensity import check_known, check_propensity_model
 from mapie_csa.nuisance.splits import draw_seed
-from mapie_csa.plugin.scoring import check_score, needs_quantiles
-
-STRATEGIES = ("nested", "nested_inexact", "nested_exact", "bonferroni")
+from mapie_csa.plugin.conformity import check_score, needs_quantiles
 
 
 @dataclass(frozen=True)
@@ -95,12 +94,7 @@ class Settings:
                 quantiles.quantile_parameter(self.model_regression, "model_regression")
         if not parameters.is_named(self.model_final, "auto"):
             check_model(self.model_final, "model_final")
-            forest = quantiles.is_quantile_forest(final_step(self.model_final)[1])
-            if self.strategy == "nested_inexact" and not forest:
-                raise ValueError(
-                    'With strategy="nested_inexact", model_final must be "auto" or a quantile '
-                    f"forest; got {type(self.model_final).__name__}."
-                )
+        STRATEGIES[self.strategy].check(self.model_final)
         if self.discrete and not (type(self.score) is AbsoluteConformityScore and self.score.sym):
             raise ValueError(
                 'With discrete_outcome=True, conformity_score must be "absolute", which ranks the '

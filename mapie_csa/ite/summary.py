@@ -9,6 +9,7 @@ import pandas as pd
 
 from mapie_csa.checks.vectors import Labels
 from mapie_csa.core.types import Bools, Ends, Query
+from mapie_csa.ite.strategies import STRATEGIES
 
 _HEADINGS = {
     "share_positive": "above zero",
@@ -97,20 +98,15 @@ def summarise(analysis: Analysis, rows: dict[float, list[float]]) -> Sensitivity
 def _guarantee(analysis: Analysis, level: str) -> str:
     method, strategy = analysis.query.method, analysis.strategy
     name = f"Method {method}" + ("" if strategy is None else f", strategy {strategy}")
-    if strategy == "nested_inexact":
+    # Observed units need no strategy, and assume what Bonferroni's does.
+    traits = STRATEGIES[strategy or "bonferroni"]
+    if not traits.guaranteed:
         return f"{name}: there is no guarantee, and coverage is often under {level}."
-    reasons = list(analysis.approximations)
-    if strategy == "nested":
-        reasons.append("the band is scaled on imputed effects")
+    reasons, dependence = list(analysis.approximations), traits.assumption
+    if traits.approximation:
+        reasons.append(traits.approximation)
     elif method == "cssa":
         reasons.append("CSSA holds only in large samples")
-    dependence = (
-        "It assumes that the errors in a person's two predicted outcomes are independent or "
-        "positively dependent, which fails if the models miss who gains and who loses; strategy "
-        "nested_exact does not."
-        if strategy == "nested"
-        else "It assumes nothing about how a person's two outcomes depend on each other."
-    )
     if strategy is None:
         dependence += " It is for people who were not among the rows to learn from."
     kind = f"approximate, because {' and '.join(reasons)}" if reasons else "a finite-sample one"

@@ -1,9 +1,7 @@
 """Users' models behind one checked ``predict``, and models fitted fold by fold."""
 
 import copy
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -14,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from mapie_csa.checks.features import Table, take
 from mapie_csa.checks.vectors import check_predictions, library_of
-from mapie_csa.core.types import Floats, Ints
+from mapie_csa.core.types import Floats
 
 
 class Predictor(Protocol):
@@ -23,20 +21,15 @@ class Predictor(Protocol):
 
 @dataclass(frozen=True)
 class Point:
-    """A model's predictions as one finite number a row.
-
-    It has no ``n_features_in_``, because MAPIE would probe it with a row of zeros, which
-    categorical boosters and pipelines that select by name reject.
-    """
+    """A model's predictions as one finite number a row."""
 
     model: Any
     source: str = "the outcome model"
     params: dict[str, Any] = field(default_factory=dict)
-    is_fitted = True
 
-    def fit(self, X: Table, y: Floats) -> "Point":
-        """MAPIE asks that a prefit model has this method, and never calls it."""
-        raise TypeError("This model is already fitted.")
+    @classmethod
+    def of(cls, model: Any) -> "Point":
+        return model if isinstance(model, Point) else cls(model)
 
     def predict(self, X: Table) -> Floats:
         if not X.shape[0]:
@@ -63,35 +56,22 @@ class Constant:
         return np.full(X.shape[0], self.value)
 
 
-_folds: ContextVar[Ints | None] = ContextVar("folds", default=None)
-
-
 @dataclass(frozen=True)
 class CrossFitted:
-    """The mean of the folds' models, or within ``out_of_fold`` the one that never saw a row."""
+    """The mean of the folds' models."""
 
     models: tuple[Predictor, ...]
 
     def predict(self, X: Table) -> Floats:
-        folds = _folds.get()
-        if folds is None:
-            total = sum(model.predict(X) for model in self.models)
-            return np.asarray(total) / len(self.models)
-        predictions = np.empty(len(folds))
-        for fold, model in enumerate(self.models):
-            if len(rows := np.flatnonzero(folds == fold)):
-                predictions[rows] = model.predict(take(X, rows))
-        return predictions
+        return np.asarray(sum(model.predict(X) for model in self.models)) / len(self.models)
 
 
-@contextmanager
-def out_of_fold(folds: Ints | None) -> Iterator[None]:
-    """Name the folds of the rows to be predicted, which MAPIE has no way to pass on."""
-    token = _folds.set(folds)
-    try:
-        yield
-    finally:
-        _folds.reset(token)
+def in_chunks(predict: Callable[[Table], Any], X: Table, size: int = 65_536) -> Any:
+    """Predictions along the last axis, of which no step holds more than ``size`` rows."""
+    if X.shape[0] <= size:
+        return predict(X)
+    parts = [predict(take(X, slice(i, i + size))) for i in range(0, X.shape[0], size)]
+    return np.concatenate(parts, axis=-1)
 
 
 def check_model(model: Any, name: str) -> None:

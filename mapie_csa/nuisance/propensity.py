@@ -9,19 +9,22 @@ import numpy as np
 from sklearn.dummy import DummyRegressor
 from sklearn.frozen import FrozenEstimator
 
-from mapie_csa.checks.features import Table
-from mapie_csa.checks.overlap import check_probabilities, refuse_labels
+from mapie_csa.checks.features import Table, take, take_if_given
 from mapie_csa.checks.parameters import check_fraction, import_extra, is_named, is_number
+from mapie_csa.checks.probabilities import check_probabilities, refuse_labels
 from mapie_csa.checks.vectors import Labels
 from mapie_csa.core.types import Floats, Ints
 from mapie_csa.exceptions import warn
-from mapie_csa.nuisance.auto import Blend, fit_auto, refit_classifier
+from mapie_csa.nuisance.auto.blend import Blend, fit_auto, refit_classifier
+from mapie_csa.nuisance.auto.encoding import Design
+from mapie_csa.nuisance.crossfit import Name
 from mapie_csa.nuisance.econml import Host, HostPropensity, is_econml
-from mapie_csa.nuisance.encoding import Design
 from mapie_csa.nuisance.models import Constant, Predictor, Probability, fit_model
 from mapie_csa.nuisance.splits import assign_folds
 
 Refit = Callable[[Table, Ints], Predictor]
+PROPENSITY = ("propensity", 1)
+PROPENSITY_FOLDS = 5  # where it must be learned from the conformalization rows
 
 
 @dataclass(frozen=True, repr=False)
@@ -84,6 +87,12 @@ def is_known(source: Any) -> bool:
     return is_number(source) or (callable(source) and not hasattr(source, "predict_proba"))
 
 
+def is_given(source: Any) -> bool:
+    """Whether ``fit`` leaves it as it is: known, frozen, or an EconML estimator's."""
+    fitted_by_us = isinstance(source, str) or hasattr(source, "predict_proba")
+    return isinstance(source, FrozenEstimator) or not fitted_by_us
+
+
 def check_known(source: Any, X: Table) -> None:
     """Refuse a function that gives no probabilities, before any model is fitted."""
     if is_known(source):
@@ -141,9 +150,28 @@ def fit_propensity(
         return fit_auto(X, t.astype(np.float64), binary=True, groups=groups, seed=seed)[0][0]
     if is_named(source, "econml"):
         return _fit_as_econml(X, t, groups, seed)
-    if hasattr(source, "predict_proba") and not isinstance(source, FrozenEstimator):
-        return Probability(fit_model(source, X, t.astype(np.int64), seed))
-    return as_propensity(source, labels, "model_propensity")
+    if is_given(source):
+        return as_propensity(source, labels, "model_propensity")
+    return Probability(fit_model(source, X, t.astype(np.int64), seed))
+
+
+@dataclass(frozen=True)
+class PropensityLearner:
+    source: Any
+    X: Table
+    t: Ints
+    groups: Ints | None
+    labels: Labels | None
+    seed: int
+
+    def __call__(self, rows: Ints) -> dict[Name, Predictor]:
+        X, t, groups = take(self.X, rows), self.t[rows], take_if_given(self.groups, rows)
+        model = fit_propensity(self.source, X, t, groups, self.labels, self.seed)
+        return {PROPENSITY: checked(model)}
+
+
+def checked(model: Predictor) -> Propensity:
+    return model if isinstance(model, Propensity) else Propensity(model)
 
 
 def refitter(

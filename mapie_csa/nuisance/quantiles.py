@@ -9,8 +9,8 @@ from sklearn.linear_model import QuantileRegressor
 from mapie_csa.checks.features import Table, take, take_if_given
 from mapie_csa.checks.vectors import library_of
 from mapie_csa.core.types import Floats, Ints
-from mapie_csa.nuisance.auto import fit_auto
-from mapie_csa.nuisance.encoding import Encoded
+from mapie_csa.nuisance.auto.blend import fit_auto
+from mapie_csa.nuisance.auto.encoding import Encoded
 from mapie_csa.nuisance.models import Point, Predictor, final_step, fit_model, seeded_clone
 
 _LEAST_SPREAD = 0.15  # of the mean spread, so that a row is never divided by next to nothing
@@ -23,12 +23,7 @@ _PINBALL = (
 )
 
 
-@dataclass(frozen=True, repr=False)
-class Outcome:
-    """One arm's point model and, for CQR, its lower and upper quantile models."""
-
-    point: Predictor
-    quantiles: tuple[Predictor, Predictor] | None = None
+Pair = tuple[Predictor, Predictor]  # of the lower and the upper quantile
 
 
 @dataclass(frozen=True)
@@ -73,13 +68,13 @@ def fit_auto_quantiles(
     groups: Ints | None,
     levels: tuple[float, float],
     seed: int,
-) -> Outcome:
+) -> Pair:
     """Quantiles as mean plus a multiple of the spread, from the held-out residuals not NaN."""
     rows = np.flatnonzero(~np.isnan(residuals))
     groups = take_if_given(groups, rows)
     spread, sizes = fit_spread(take(X, rows), residuals[rows], groups, seed)
     low, high = np.nanquantile(residuals[rows] / sizes, levels)
-    return Outcome(point, (LocationScale(point, spread, low), LocationScale(point, spread, high)))
+    return LocationScale(point, spread, low), LocationScale(point, spread, high)
 
 
 def quantile_levels(alpha: float, side: str) -> tuple[float, float]:
@@ -110,9 +105,9 @@ def quantile_parameter(model: Any, name: str) -> str | None:
     )
 
 
-def forest_quantiles(forest: Any, levels: tuple[float, float]) -> Outcome:
+def forest_quantiles(forest: Any, levels: tuple[float, float]) -> tuple[Predictor, Pair]:
     low, high = (Point(forest, "the quantile forest", {"quantiles": level}) for level in levels)
-    return Outcome(Point(forest), (low, high))
+    return Point(forest), (low, high)
 
 
 def fit_quantiles(
@@ -122,10 +117,11 @@ def fit_quantiles(
     levels: tuple[float, float],
     seed: int,
     params: dict[str, Any] | None = None,
-) -> Outcome:
+) -> tuple[Predictor, Pair]:
+    """The median's model, and the pair."""
     parameter = quantile_parameter(model, "the model")
     if parameter is None:
         return forest_quantiles(fit_model(model, X, y, seed, params), levels)
     copies = (seeded_clone(model, seed).set_params(**{parameter: q}) for q in (*levels, 0.5))
     low, high, median = (Point(fit_model(copy, X, y, seed, params)) for copy in copies)
-    return Outcome(median, (low, high))
+    return median, (low, high)

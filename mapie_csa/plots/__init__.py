@@ -2,7 +2,7 @@
 
 from mapie_csa.plots.gammas import GammaCalibrationDisplay, GammaValueDisplay
 from mapie_csa.plots.intervals import IntervalDisplay
-from mapie_csa.plots.overlap import OverlapDisplay
+from mapie_csa.plots.propensities import OverlapDisplay
 from mapie_csa.plots.shares import SignShareDisplay
 
 __all__ = [

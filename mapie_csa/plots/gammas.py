@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mapie_csa.calibration import GammaCalibration, calibrate_gamma
+from mapie_csa.analysis.calibration import GammaCalibration, calibrate_gamma
 from mapie_csa.checks.parameters import check_count, is_named
 from mapie_csa.checks.vectors import as_numbers
 from mapie_csa.ite.estimator import ConfoundingRobustITE

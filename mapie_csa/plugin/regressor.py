@@ -1,9 +1,7 @@
 """MAPIE's split regressor with a method, a gamma and a propensity of its own."""
 
 from collections.abc import Iterable
-from contextlib import nullcontext
 from dataclasses import replace
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -11,46 +9,42 @@ from mapie.conformity_scores import BaseRegressionScore
 from mapie.regression import SplitConformalRegressor
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, clone
-from sklearn.linear_model import LinearRegression, QuantileRegressor
 
 from mapie_csa.checks import parameters
-from mapie_csa.checks.features import Schema, as_table, take
+from mapie_csa.checks.features import Schema, Table, as_table
 from mapie_csa.checks.study import FEWEST_TO_FIT, ArmRows, check_arm_rows, check_arm_sizes
 from mapie_csa.checks.vectors import Labels, named_categories, warn_if_binary
-from mapie_csa.core.types import Query
+from mapie_csa.core.types import Floats, Query
 from mapie_csa.exceptions import one_overlap_warning, warn
-from mapie_csa.nuisance import quantiles
+from mapie_csa.nuisance.crossfit import cross_fit, folds_of, given, jobs_of
 from mapie_csa.nuisance.econml import Host, is_econml
 from mapie_csa.nuisance.models import (
-    CrossFitted,
     Point,
     Predictor,
-    check_fitted_model,
-    check_model,
-    final_step,
-    fit_model,
-    out_of_fold,
 )
+from mapie_csa.nuisance.outcomes import Forecast, Outcome
 from mapie_csa.nuisance.propensity import (
+    PROPENSITY,
+    PROPENSITY_FOLDS,
     Propensity,
+    PropensityLearner,
     as_propensity,
     check_known,
     check_propensity_model,
+    checked,
     fit_propensity,
     needs_fitting,
 )
+from mapie_csa.nuisance.quantiles import quantile_levels
 from mapie_csa.nuisance.splits import assign_folds, draw_seed
-from mapie_csa.parallel import run_all
-from mapie_csa.plugin.intervals import ArmScores
+from mapie_csa.plugin.arms import ArmScores, ConformityScores, score_arm
+from mapie_csa.plugin.conformity import Scoring, check_score, needs_quantiles, seeded_score
+from mapie_csa.plugin.outcome_model import Levels, fit_outcome, prefit_outcome
 from mapie_csa.plugin.score import (
-    SensitivityWeightedConformity,
     check_settings,
     ends_by_level,
     refuse_width_minimisation,
 )
-from mapie_csa.plugin.scoring import check_score, needs_quantiles, seeded_score
-
-_FOLDS = 5
 
 
 class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
@@ -85,6 +79,7 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
 
     Examples
     --------
+    >>> from sklearn.linear_model import LinearRegression
     >>> from mapie_csa.datasets import make_confounded_study
     >>> study = make_confounded_study(2000, gamma=2, random_state=0)
     >>> X, y, T = study.X, study.Y, study.T
@@ -97,6 +92,9 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
     >>> intervals.shape
     (5, 2, 1)
     """
+
+    _point: Predictor
+    _scores: ConformityScores
 
     def __init__(
         self,
@@ -138,9 +136,9 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
     def __sklearn_clone__(self) -> Self:
         """Models that were given fitted stay fitted."""
         params = self.get_params(deep=False)
-        given = {"estimator": self.prefit, "propensity": not needs_fitting(self.propensity)}
+        kept = {"estimator": self.prefit, "propensity": not needs_fitting(self.propensity)}
         return type(self)(
-            **{k: v if given.get(k) else clone(v, safe=False) for k, v in params.items()}
+            **{k: v if kept.get(k) else clone(v, safe=False) for k, v in params.items()}
         )
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -165,15 +163,10 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
                 "The fit method must be skipped when prefit is True. Call conformalize directly, "
                 "or pass prefit=False."
             )
-        cqr, seed = self._check_parameters()
+        levels, seed = self._check_parameters()
         params = parameters.check_model_params(fit_params, "fit_params")
         rows = self._check_rows(X, y, treatment, needs_fitting(self.propensity))
-        model = self._model(cqr)
-        params = {name: rows.cut(value, name) for name, value in params.items()}
-        if cqr:
-            outcome = quantiles.fit_quantiles(model, *rows.own(), self._levels(), seed, params)
-        else:
-            outcome = quantiles.Outcome(Point(fit_model(model, *rows.own(), seed, params)))
+        outcome = fit_outcome(self.estimator, rows, levels, seed, params)
         propensity = self.propensity
         if needs_fitting(propensity):
             propensity = Propensity(fit_propensity(propensity, rows.X, rows.t, None, None, seed))
@@ -198,10 +191,10 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
             raise ValueError(
                 "conformalize method already called. As in MAPIE it runs once: use a clone."
             )
-        cqr, seed = self._check_parameters()
+        levels, seed = self._check_parameters()
         params = parameters.check_model_params(predict_params, "predict_params")
         if self.prefit:
-            outcome, propensity = self._prefit_outcome(cqr), self.propensity
+            outcome, propensity = prefit_outcome(self.estimator, levels), self.propensity
         else:
             outcome, propensity, schema, saw_both_arms = self._fitted
             if saw_both_arms and treatment is None:
@@ -212,39 +205,27 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
             self._check_roles()
             propensity = propensity if needs_fitting(self.propensity) else self.propensity
             X = schema.conform(as_table(X), "X")
-        rows, folds = self._check_rows(X, y, treatment, needs_fitting(propensity)), None
+        rows = self._check_rows(X, y, treatment, needs_fitting(propensity))
+        warn_if_binary(rows.y[rows.in_arm])
+        parameters.warn_if_balance_is_unused(self.balance, self.method)
         if needs_fitting(propensity):
-            propensity, folds = self._cross_fit_propensity(rows, seed)
-        if not isinstance(self.estimator, quantiles.Outcome):
-            warn_if_binary(rows.y[rows.in_arm])
-        point = outcome.point if isinstance(outcome.point, Point) else Point(outcome.point)
-        point = replace(point, params=params)
-        shared = ("method", "gamma", "arm", "population", "side", "balance", "min_propensity")
-        score = SensitivityWeightedConformity(
-            as_propensity(propensity, self._labels(), "propensity"),
-            score=seeded_score(check_score(self.conformity_score, "conformity_score"), seed),
-            quantile_estimators=outcome.quantiles,
-            **{name: getattr(self, name) for name in shared},
-        )
-        levels = [1 - query.alpha for query in self._queries(None)]
-        before = dict(vars(self))
-        try:
-            # MAPIE's constructor takes the finished score, so it can only run now.
-            SplitConformalRegressor.__init__(self, point, levels, score, prefit=True)
-            with nullcontext() if folds is None else out_of_fold(folds[rows.in_arm]):
-                super().conformalize(*rows.own())
-        except BaseException:
-            self.__dict__ = before
-            raise
-        self._point: Predictor = point
-        self._roles = self.arm, self._labels()
-        return self
+            folds = folds_of(assign_folds(rows.t, None, PROPENSITY_FOLDS, seed))
+            jobs = jobs_of([PropensityLearner(propensity, rows.X, rows.t, None, None, seed)], folds)
+        else:
+            source = as_propensity(propensity, self._labels(), "propensity")
+            jobs = given({PROPENSITY: source}, rows.in_arm)
+        outcome = replace(outcome, point=replace(Point.of(outcome.point), params=params))
+        jobs += given(outcome.named(self.arm), rows.in_arm)
+        models, held = cross_fit(rows.X, jobs, self.n_jobs, self.verbose)
+        forecast = Forecast.of(held, self.arm).take(rows.in_arm)
+        arrays = *rows.own(), forecast, held[PROPENSITY][rows.in_arm]
+        return conformalize_held_out(self, outcome, checked(models[PROPENSITY]), *arrays, seed)
 
     @property
     def conformity_scores(self) -> NDArray:
         """The scores of the arm's conformalization rows."""
         self._check_conformalized("conformity_scores")
-        return super().conformity_scores
+        return self._scores
 
     def predict(self, X: ArrayLike) -> NDArray:
         """The point predictions, of shape (n,)."""
@@ -295,15 +276,12 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
         levels = parameters.as_list(self.confidence_level, "confidence_level")
         return [parameters.check_query(self.method, gamma, level) for level in levels]
 
-    def _levels(self) -> tuple[float, float]:
-        return quantiles.quantile_levels(self._queries(None)[0].alpha, self.side)
-
     def _labels(self) -> Labels | None:
         labels = named_categories(self.categories)
         return Host.of(self.propensity, labels).labels if is_econml(self.propensity) else labels
 
-    def _check_parameters(self) -> tuple[bool, int]:
-        """Whether the score is CQR's, and a seed."""
+    def _check_parameters(self) -> tuple[Levels, int]:
+        """The levels of the quantile models, if the score is CQR's, and a seed."""
         check_settings(self)
         self._queries(None)
         parameters.check_flag(self.prefit, "prefit")
@@ -318,7 +296,8 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
                 "ConfoundingRobustITE(discrete_outcome=True), and otherwise a regressor."
             )
         cqr = needs_quantiles(check_score(self.conformity_score, "conformity_score"))
-        return cqr, draw_seed(parameters.make_rng(self.random_state))
+        levels = quantile_levels(self._queries(None)[0].alpha, self.side) if cqr else None
+        return levels, draw_seed(parameters.make_rng(self.random_state))
 
     def _check_rows(self, X: Any, y: Any, treatment: Any, fits_propensity: bool) -> ArmRows:
         if treatment is None and fits_propensity:
@@ -334,40 +313,24 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
             check_known(self.propensity, rows.X)
         return rows
 
-    def _model(self, cqr: bool) -> Any:
-        if self.estimator is None:
-            return QuantileRegressor(alpha=0, solver="highs-ds") if cqr else LinearRegression()
-        check_model(self.estimator, "estimator")
-        if cqr:
-            quantiles.quantile_parameter(self.estimator, "estimator")
-        return self.estimator
 
-    def _prefit_outcome(self, cqr: bool) -> quantiles.Outcome:
-        given = self.estimator
-        if isinstance(given, quantiles.Outcome):
-            return given
-        if not cqr:
-            return quantiles.Outcome(Point(check_fitted_model(given)))
-        if quantiles.is_quantile_forest(final_step(given)[1]):
-            return quantiles.forest_quantiles(check_fitted_model(given), self._levels())
-        if not isinstance(given, list | tuple) or len(given) != 3:
-            raise ValueError(
-                'With conformity_score="cqr" and prefit=True, estimator must be a fitted quantile '
-                f"forest or three fitted models, [lower, upper, median]; got {given!r:.60}."
-            )
-        low, high, median = (Point(check_fitted_model(model)) for model in given)
-        return quantiles.Outcome(median, (low, high))
-
-    def _cross_fit_propensity(self, rows: ArmRows, seed: int) -> tuple[Propensity, NDArray]:
-        folds = assign_folds(rows.t, None, _FOLDS, seed)
-        tasks = [
-            partial(fit_propensity, self.propensity, take(rows.X, r), rows.t[r], None, None, seed)
-            for r in (np.flatnonzero(folds != fold) for fold in range(_FOLDS))
-        ]
-        models = run_all(tasks, self.n_jobs, "Fitting the propensity", self.verbose)
-        return Propensity(CrossFitted(tuple(models))), folds
+def conformalize_held_out(
+    run: SensitivityConformalRegressor,
+    outcome: Outcome,
+    model: Propensity,
+    X: Table,
+    y: Floats,
+    forecast: Forecast,
+    propensity: Floats,
+    seed: int,
+) -> Any:
+    """Finish a regressor on rows of its arm, given held-out predictions of them."""
+    score = seeded_score(check_score(run.conformity_score, "conformity_score"), seed)
+    scoring = Scoring.of(score, outcome.quantiles)
+    run._scores = score_arm(run, scoring, model, X, y, forecast, propensity)
+    run._point, run._roles = Point.of(outcome.point), (run.arm, run._labels())
+    return run
 
 
-def scores_of(regressor: SplitConformalRegressor) -> ArmScores:
-    state: ArmScores = regressor.conformity_scores.state
-    return state
+def scores_of(run: SensitivityConformalRegressor) -> ArmScores:
+    return run._scores.state

@@ -7,15 +7,18 @@ import numpy as np
 from mapie.conformity_scores import BaseRegressionScore
 from numpy.typing import NDArray
 
-from mapie_csa.checks import overlap, parameters
-from mapie_csa.checks.features import Schema, as_table
+from mapie_csa.checks import parameters, probabilities
+from mapie_csa.checks.features import as_table
 from mapie_csa.checks.vectors import check_finite, check_predictions, named_categories
 from mapie_csa.core.types import Ends, Floats, Query
-from mapie_csa.core.weights import odds_against
 from mapie_csa.exceptions import one_overlap_warning
 from mapie_csa.nuisance.propensity import as_propensity
-from mapie_csa.plugin.intervals import ArmScores, ConformityScores, OutcomeTargets, is_unbounded
-from mapie_csa.plugin.scoring import Scoring
+from mapie_csa.plugin.arms import (
+    OutcomeTargets,
+    is_unbounded,
+    score_arm,
+)
+from mapie_csa.plugin.conformity import Scoring
 
 
 class SensitivityWeightedConformity(BaseRegressionScore):
@@ -116,18 +119,8 @@ class SensitivityWeightedConformity(BaseRegressionScore):
         predictions = check_predictions(y_pred, len(outcomes), "the outcome model")
         scoring = Scoring.of(self.score, self.quantile_estimators)
         model = as_propensity(self.propensity, named_categories(self.categories), "propensity")
-        arm, least = parameters.check_arm(self.arm), float(self.min_propensity)
-        propensity = overlap.clip_scored(model.predict(X), least, arm, self.population)
-        below, above = scoring.scores(outcomes, predictions, X)
-        scored = ~np.isnan(above)  # a residual-normalised score spends some rows on its own model
-        balance = None
-        if self.balance is not None:
-            balance = overlap.check_balance(self.balance(X), len(outcomes))[scored]
-        odds = odds_against(propensity, arm)[scored]
-        state = ArmScores(
-            arm, scoring, model, least, Schema.of(X), below[scored], above[scored], odds, balance
-        )
-        return ConformityScores.carrying(np.maximum(below, above) if self.sym else above, state)
+        forecast = scoring.forecast(predictions, X)
+        return score_arm(self, scoring, model, X, outcomes, forecast, model.predict(X))
 
     def get_effective_calibration_samples(self, scores: NDArray) -> int:
         """The number of scores behind each cutoff, as MAPIE counts them."""
@@ -199,6 +192,6 @@ def ends_by_level(targets: OutcomeTargets, queries: Iterable[Query], allow_infin
         if not allow_infinite and (unbounded := is_unbounded(columns[-1], targets.side)).any():
             least = targets.least_miscoverage(query)[unbounded]
             more = "; allow_infinite_bounds=True, to get infinite ends"
-            raise ValueError(overlap.explain_unbounded(least, len(targets), query, more))
+            raise ValueError(probabilities.explain_unbounded(least, len(targets), query, more))
     lower, upper = zip(*columns, strict=True)
     return np.column_stack(lower), np.column_stack(upper)

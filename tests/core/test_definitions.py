@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from mapie_csa.cutoffs import conformal_cutoff
+from mapie_csa.plugin.arrays import conformal_cutoff
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::mapie_csa.exceptions.UnboundedIntervalWarning"),

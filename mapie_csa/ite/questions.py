@@ -11,8 +11,8 @@ from mapie_csa.checks import parameters
 from mapie_csa.checks.vectors import by_row, check_contrast, check_finite, named_categories
 from mapie_csa.core.types import Ends, Floats, Query
 from mapie_csa.exceptions import one_overlap_warning
-from mapie_csa.ite.fitted import Fitted, gamma_values
 from mapie_csa.ite.overlap import Overlap, measure_overlap
+from mapie_csa.ite.state import Fitted, gamma_values
 from mapie_csa.ite.summary import Analysis, SensitivitySummary, summarise, table_row
 from mapie_csa.ite.targets import OPPOSITE
 from mapie_csa.parallel import progress
@@ -63,7 +63,8 @@ class EffectReader:
         """
         fitted = self._state()
         table, _ = fitted.layout.tables(X, None, by_row(T0=T0, T1=T1), needs_W=None)
-        return check_contrast(T0, T1, fitted.layout.labels) * fitted.effect(table) + 0.0
+        effect = fitted.effect(fitted.band.centre(table))
+        return check_contrast(T0, T1, fitted.layout.labels) * effect + 0.0
 
     @one_overlap_warning()
     def effect_interval(
@@ -191,7 +192,7 @@ class EffectReader:
         values = gamma_values(targets, query, np.zeros(len(targets)), self.verbose)
         return pd.DataFrame(
             {
-                "effect": fitted.effect(units.X),
+                "effect": fitted.effect(units.shape[0]),
                 "lower": lower,
                 "upper": upper,
                 "gamma_value": values,

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import linprog
 
 from mapie_csa.core.types import Query
-from mapie_csa.ite.nested import Imputation, NestedStretch
+from mapie_csa.ite.strategies.nested import Imputation, NestedStretch
 from tests.support import METHODS
 
 

@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 
 from mapie_csa.core.types import Floats, Query
-from mapie_csa.core.weights import least_miscoverage
+from mapie_csa.core.weights import unseen_mass
 from mapie_csa.ite.band import BandFit, DirectBand
-from mapie_csa.ite.heldout import COUNTERFACTUAL, HeldOut
+from mapie_csa.ite.strategies.nested_discrete import DiscreteBand
+from mapie_csa.ite.strategies.protocol import Material, Sample, Strategy
+from mapie_csa.ite.strategies.stretch import StretchedBand
 
 _MULTIPLES = 700
 _MOST_TARGETS = 2000
@@ -22,10 +24,19 @@ _PAIRS = 200_000
 _MASSES = np.append(0, np.geomspace(1e-4, 1, 80))
 
 
-def unseen_mass(score_odds: Floats, target_odds: Floats, query: Query) -> Floats:
-    """Each target's own share of the weight, which conformal prediction counts as a miss."""
-    total = score_odds.sum() / (query.gamma if query.method == "csa" else 1)
-    return least_miscoverage(query.method, query.gamma, COUNTERFACTUAL, target_odds, total)
+class Nested(Strategy):
+    approximation = "the band is scaled on imputed effects"
+    assumption = (
+        "It assumes that the errors in a person's two predicted outcomes are independent or "
+        "positively dependent, which fails if the models miss who gains and who loses; strategy "
+        "nested_exact does not."
+    )
+
+    def fit(self, material: Material) -> StretchedBand | DiscreteBand:
+        if material.discrete:
+            return DiscreteBand.fit(material)
+        stretch = NestedStretch.fit(material.sample, material.band, material.treated_share)
+        return StretchedBand(material.band.band, stretch, material.outcome_size)
 
 
 @dataclass(frozen=True)
@@ -68,17 +79,17 @@ class Imputation:
         return float(unseen_mass(self.odds, self.target_odds, query).mean())
 
 
-def impute(arm: int, held: HeldOut, fit: BandFit, share: float, strata: int) -> list[Imputation]:
+def impute(arm: int, sample: Sample, fit: BandFit, share: float, strata: int) -> list[Imputation]:
     """The outcome under ``arm``, for the rows of the other arm.
 
     Confounding may push each person's outcome another way, and the worst way depends on which
     side of the centre their effect is expected. So each stratum of that gets its own weights.
     """
-    own, other, sign = held.study.arm(arm), held.study.arm(1 - arm), 2 * arm - 1
-    errors = sign * (held.study.y - fit.means[arm])
+    own, other, sign = sample.study.arm(arm), sample.study.arm(1 - arm), 2 * arm - 1
+    errors = sign * (sample.study.y - fit.means[arm])
     standardised = (errors / fit.spreads[arm])[own]
     order = np.argsort(standardised)
-    residuals, odds = standardised[order], held.odds(arm, own)[order]
+    residuals, odds = standardised[order], sample.held.odds(arm, own)[order]
     offset, slope = (-errors - fit.centre) / fit.scale, fit.spreads[arm] / fit.scale
     expected = ((fit.means[1] - fit.means[0] - fit.centre) / fit.scale)[other]
     imputations = []
@@ -86,7 +97,7 @@ def impute(arm: int, held: HeldOut, fit: BandFit, share: float, strata: int) -> 
         count = min(len(rows), _MOST_TARGETS // strata)
         spaced = ((np.arange(count) + 0.5) * len(rows) / count).astype(int)
         kept = rows[np.argsort(offset[rows])[spaced]]
-        part, target_odds = share * len(rows) / len(other), held.odds(arm, rows)
+        part, target_odds = share * len(rows) / len(other), sample.held.odds(arm, rows)
         imputations.append(
             Imputation(residuals, odds, offset[kept], slope[kept], target_odds, part)
         )
@@ -114,10 +125,12 @@ class NestedStretch:
     _tables: dict[str, tuple[Floats, list[Floats]]] = field(default_factory=dict, repr=False)
 
     @classmethod
-    def fit(cls, held: HeldOut, fit: BandFit, treated_share: float) -> "NestedStretch":
+    def fit(cls, sample: Sample, fit: BandFit, treated_share: float) -> "NestedStretch":
         shares = treated_share, 1 - treated_share
         strata = 1 if isinstance(fit.band, DirectBand) else _STRATA
-        return cls(tuple(i for arm in (0, 1) for i in impute(arm, held, fit, shares[arm], strata)))
+        return cls(
+            tuple(i for arm in (0, 1) for i in impute(arm, sample, fit, shares[arm], strata))
+        )
 
     def __reduce__(self) -> Any:
         return NestedStretch, (self.imputations,)

@@ -6,17 +6,17 @@ import numpy as np
 from scipy.optimize import minimize
 from sklearn.base import BaseEstimator, RegressorMixin
 
-from mapie_csa.checks.features import Table, take
+from mapie_csa.checks.features import Table
 from mapie_csa.core.types import Bools, Floats, Ints
-from mapie_csa.nuisance.additive import Additive
-from mapie_csa.nuisance.candidates import KINDS, Trees, fit_candidate, one_thread
-from mapie_csa.nuisance.encoding import Encoded, Encoder
+from mapie_csa.nuisance.auto.additive import Additive
+from mapie_csa.nuisance.auto.candidates import KINDS, Trees, fit_candidate, one_thread
+from mapie_csa.nuisance.auto.encoding import Encoded, Encoder
+from mapie_csa.nuisance.models import in_chunks
 from mapie_csa.nuisance.splits import assign_folds
 
 _FOLDS = 3
 _ONE_HOLDOUT_ABOVE = 20_000  # rows in the smaller arm
 _LEAST_WEIGHT = 0.1
-_CHUNK = 65_536
 
 Candidate = tuple[str, int | None]  # a kind, and the arm that it learns from; None is both
 Recipe = dict[Candidate, float]
@@ -34,11 +34,9 @@ class Blend:
     scale: float
 
     def predict(self, X: Table) -> Floats:
-        if X.shape[0] > _CHUNK:
-            starts = range(0, X.shape[0], _CHUNK)
-            return np.concatenate([self.predict(take(X, slice(i, i + _CHUNK))) for i in starts])
-        if not X.shape[0]:
-            return np.empty(0)
+        return in_chunks(self._predict, X) if X.shape[0] else np.empty(0)
+
+    def _predict(self, X: Table) -> Floats:
         Z = self.encoder.encode(X)
         total = np.zeros(len(Z))
         for ((_, arm), weight), member in zip(self.recipe.items(), self.members, strict=True):

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from mapie_csa.checks.features import Schema, Table
-from mapie_csa.checks.overlap import clip_targets
+from mapie_csa.checks.parameters import check_arm
+from mapie_csa.checks.probabilities import check_balance, clip_scored, clip_targets
 from mapie_csa.core.cutoffs import SortedScores
 from mapie_csa.core.types import Bools, Ends, Floats, Ints, Query
 from mapie_csa.core.weights import Weighting, effective_sample_size, odds_against
+from mapie_csa.nuisance.outcomes import Forecast
 from mapie_csa.nuisance.propensity import Propensity
-from mapie_csa.plugin.scoring import Anchors, Scoring
+from mapie_csa.plugin.conformity import Anchors, Scoring
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,8 @@ class ArmScores:
             odds = odds_against(clipped, self.arm)
         else:
             odds = np.ones(len(y_pred))
-        return OutcomeTargets(self, self.scoring.anchors(y_pred, X), odds, weighting, side)
+        anchors = self.scoring.anchors(self.scoring.forecast(y_pred, X), X)
+        return OutcomeTargets(self, anchors, odds, weighting, side)
 
 
 @dataclass(frozen=True)
@@ -151,3 +154,26 @@ class ConformityScores(np.ndarray):
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         return array[()] if return_scalar else np.asarray(array)
+
+
+def score_arm(
+    owner: Any,
+    scoring: Scoring,
+    model: Propensity,
+    X: Table,
+    y: Floats,
+    forecast: Forecast,
+    propensity: Floats,
+) -> ConformityScores:
+    """One arm's scores from held-out predictions. ``owner`` is the score or the regressor."""
+    arm, least = check_arm(owner.arm), float(owner.min_propensity)
+    odds = odds_against(clip_scored(propensity, least, arm, owner.population), arm)
+    below, above = scoring.scores(y, forecast, X)
+    kept = ~np.isnan(above)  # a residual-normalised score spends some rows on its own model
+    balance = None if owner.balance is None else check_balance(owner.balance(X), len(y))[kept]
+    state = ArmScores(
+        arm, scoring, model, least, Schema.of(X), below[kept], above[kept], odds[kept], balance
+    )
+    return ConformityScores.carrying(
+        np.maximum(below, above) if scoring.score.sym else above, state
+    )

@@ -10,14 +10,14 @@ from sklearn.linear_model import LogisticRegression
 
 from mapie_csa.checks import parameters
 from mapie_csa.checks.features import Table, take
-from mapie_csa.checks.overlap import LEAST_PROPENSITY, clip_scored
+from mapie_csa.checks.probabilities import LEAST_PROPENSITY, clip_scored
 from mapie_csa.checks.study import check_arm_sizes, check_study
 from mapie_csa.checks.vectors import check_categories
 from mapie_csa.core.types import Floats, Ints
 from mapie_csa.core.weights import Weighting, greatest_mean, odds_against
 from mapie_csa.exceptions import one_overlap_warning
-from mapie_csa.nuisance.candidates import one_thread
-from mapie_csa.nuisance.encoding import Design
+from mapie_csa.nuisance.auto.candidates import one_thread
+from mapie_csa.nuisance.auto.encoding import Design
 from mapie_csa.nuisance.propensity import Refit, check_propensity_model, refitter
 from mapie_csa.nuisance.splits import draw_seed
 from mapie_csa.parallel import run_all

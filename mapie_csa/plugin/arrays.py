@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from mapie_csa.checks import overlap, parameters
+from mapie_csa.checks import parameters, probabilities
 from mapie_csa.checks.features import Table
 from mapie_csa.checks.study import check_rows
 from mapie_csa.checks.vectors import check_finite
@@ -84,7 +84,7 @@ def conformal_cutoff(
     cutoffs = table.cutoff(odds, query, weighting)
     if (unbounded := np.isinf(cutoffs)).any():
         least = table.least_miscoverage(odds[unbounded], query, weighting)
-        warn(overlap.explain_unbounded(least, len(odds), query), UnboundedIntervalWarning)
+        warn(probabilities.explain_unbounded(least, len(odds), query), UnboundedIntervalWarning)
     return cutoffs
 
 
@@ -141,15 +141,15 @@ def _prepare(
     arm = parameters.check_arm(arm)
     parameters.check_choice(population, "population", parameters.POPULATIONS)
     least = parameters.check_min_propensity(min_propensity)
-    scored = overlap.check_probabilities(propensity, "propensity")
+    scored = probabilities.check_probabilities(propensity, "propensity")
     if not len(scored):
         raise ValueError("propensity is empty; give at least one conformalization row.")
-    targets = overlap.check_probabilities(target_propensity, "target_propensity")
+    targets = probabilities.check_probabilities(target_propensity, "target_propensity")
     if len(targets) >= _TOO_MANY_FOR_CHANCE and targets[0] in (0, 1):
-        overlap.refuse_labels(targets, "target_propensity")
-    functions = None if balance is None else overlap.check_balance(balance, len(scored))
+        probabilities.refuse_labels(targets, "target_propensity")
+    functions = None if balance is None else probabilities.check_balance(balance, len(scored))
     weighting = Weighting.of(arm, population)
-    odds = odds_against(overlap.clip_scored(scored, least, arm, population), arm)
-    targets = overlap.clip_targets(targets, least, effective_sample_size(weighting.at(odds)))
+    odds = odds_against(probabilities.clip_scored(scored, least, arm, population), arm)
+    targets = probabilities.clip_targets(targets, least, effective_sample_size(weighting.at(odds)))
     table = SortedScores(odds if scores is None else scores, odds, functions)
     return table, odds_against(targets, arm), weighting

@@ -6,17 +6,16 @@ missing outcome drawn from a recalibrated risk under the worst hidden confoundin
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import logit
 
-from mapie_csa.checks.features import Table, take_if_given
+from mapie_csa.checks.features import take_if_given
 from mapie_csa.core.types import Bools, Ends, Floats, Ints, Query
+from mapie_csa.core.weights import unseen_mass
 from mapie_csa.ite.band import encoder_of, features_of, regress_on_x
-from mapie_csa.ite.heldout import HeldOut
-from mapie_csa.ite.nested import unseen_mass
-from mapie_csa.nuisance.auto import fit_auto
+from mapie_csa.ite.strategies.protocol import Material, Units
+from mapie_csa.nuisance.auto.blend import fit_auto
 from mapie_csa.nuisance.models import Predictor
 
 
@@ -43,18 +42,11 @@ class DiscreteBand:
     treated_share: float
 
     @classmethod
-    def fit(
-        cls,
-        held: HeldOut,
-        outcomes: tuple[Predictor, ...],
-        model_final: Any | None,
-        treated_share: float,
-        seed: int,
-    ) -> "DiscreteBand":
-        """``model_final`` is None where the outcome models see no more than X."""
-        study, risks = held.study, held.means
-        if model_final is not None:
-            fits = [regress_on_x(study, mean, model_final, seed) for mean in held.means]
+    def fit(cls, material: Material) -> "DiscreteBand":
+        study, held, seed = material.sample.study, material.sample.held, material.seed
+        outcomes, risks = material.means, held.means
+        if material.projected:
+            fits = [regress_on_x(study, mean, material.model_final, seed) for mean in risks]
             outcomes, risks = tuple(fit[0] for fit in fits), np.array([fit[1] for fit in fits])
         summary = logit(np.clip(np.vstack([held.means, held.propensity]).T, 1e-4, 1 - 1e-4))
         Z, columns = features_of(study.XW, encoder_of(study.XW), summary)
@@ -67,10 +59,10 @@ class DiscreteBand:
             )
             missing[other] = model.predict(Z[other])
         odds = held.odds(1, np.arange(len(missing)))
-        return cls(outcomes, risks, study.y, study.t, missing, odds, treated_share)
+        return cls(outcomes, risks, study.y, study.t, missing, odds, material.treated_share)
 
-    def predict(self, X: Table, side: str) -> "DiscreteTargets":
-        risks = np.array([model.predict(X) for model in self.risk_models])
+    def predict(self, units: Units, side: str) -> "DiscreteTargets":
+        risks = np.array([model.predict(units.X) for model in self.risk_models])
         return DiscreteTargets(self, _entry_levels(risks, side), side)
 
     def _weights(self) -> Floats:

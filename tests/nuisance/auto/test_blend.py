@@ -6,8 +6,8 @@ from sklearn.linear_model import BayesianRidge
 
 from benchmarks.coverage import SHAPES
 from benchmarks.studies import POPULATIONS
-from mapie_csa.nuisance.auto import fit_auto
-from mapie_csa.nuisance.ridge import fit_grouped_ridge
+from mapie_csa.nuisance.auto.blend import fit_auto
+from mapie_csa.nuisance.auto.ridge import fit_grouped_ridge
 from mapie_csa.nuisance.splits import assign_folds, hold_out
 from tests.support import study
 

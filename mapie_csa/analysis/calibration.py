@@ -13,12 +13,20 @@ from scipy.special import logit
 from mapie_csa.checks import parameters
 from mapie_csa.checks.columns import check_feature_groups, with_column, with_constant_columns
 from mapie_csa.checks.features import Table, as_table, take, warn_about_columns
-from mapie_csa.checks.overlap import clip_refitted
+from mapie_csa.checks.probabilities import clip_refitted
 from mapie_csa.checks.study import FEWEST_TO_FIT, check_arm_sizes, check_rows
 from mapie_csa.checks.vectors import check_categories, check_groups, check_treatment, name_of
 from mapie_csa.core.types import Floats, Ints
+from mapie_csa.nuisance.crossfit import Name, cross_fit, folds_of, jobs_of
 from mapie_csa.nuisance.econml import is_econml
-from mapie_csa.nuisance.propensity import Refit, check_propensity_model, is_known, refitter
+from mapie_csa.nuisance.models import Predictor
+from mapie_csa.nuisance.propensity import (
+    PROPENSITY,
+    Refit,
+    check_propensity_model,
+    is_known,
+    refitter,
+)
 from mapie_csa.nuisance.splits import assign_folds, draw_seed
 from mapie_csa.parallel import run_all
 
@@ -133,8 +141,9 @@ def calibrate_gamma(
 
 
 def _out_of_fold(refit: Refit, X: Table, without: list[int], t: Ints, folds: Ints) -> Floats:
-    X, propensity = with_constant_columns(X, without), np.empty(len(t))
-    for fold in np.unique(folds):
-        fitting, held = np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)
-        propensity[held] = refit(take(X, fitting), t[fitting]).predict(take(X, held))
-    return propensity
+    X = with_constant_columns(X, without)
+
+    def learn(rows: Ints) -> dict[Name, Predictor]:
+        return {PROPENSITY: refit(take(X, rows), t[rows])}
+
+    return cross_fit(X, jobs_of([learn], folds_of(folds)))[1][PROPENSITY]

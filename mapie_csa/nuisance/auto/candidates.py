@@ -12,7 +12,7 @@ from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostin
 from threadpoolctl import ThreadpoolController
 
 from mapie_csa.core.types import Bools, Floats, Ints
-from mapie_csa.nuisance.additive import Additive, fit_additive
+from mapie_csa.nuisance.auto.additive import Additive, fit_additive
 
 KINDS = ("linear", "additive", "trees")
 _FEWEST_FOR_TREES = 100

@@ -19,6 +19,7 @@ from mapie_csa.checks.features import Table, take_if_given
 from mapie_csa.checks.parameters import check_choice, is_named
 from mapie_csa.core.types import Ends, Floats, Ints
 from mapie_csa.nuisance.models import Point, Predictor, seeded_clone
+from mapie_csa.nuisance.outcomes import Forecast
 
 _BY_NAME = {
     "absolute": AbsoluteConformityScore,
@@ -108,18 +109,24 @@ class Scoring:
         low, high = (Point(model, "a quantile model") for model in pair)
         return cls(inner, (low, high))
 
-    def scores(self, y: Floats, y_pred: Floats, X: Table) -> Ends:
+    def forecast(self, y_pred: Floats, X: Table) -> Forecast:
+        """The point predictions, with those of the score's own models."""
+        if self.quantiles is None:
+            return Forecast(y_pred)
+        return Forecast(y_pred, (self.quantiles[0].predict(X), self.quantiles[1].predict(X)))
+
+    def scores(self, y: Floats, forecast: Forecast, X: Table) -> Ends:
         """The least cutoffs at which the lower end and the upper end reach each outcome."""
         if self.quantiles is not None:
-            anchors = self.anchors(y_pred, X)
+            anchors = self.anchors(forecast, X)
             ends = np.stack([anchors.low, anchors.high])
             from_low, from_high = self.score.get_signed_conformity_scores(y, ends)
             return -from_low, from_high
-        signed = np.asarray(self.score.get_signed_conformity_scores(y, y_pred, X=X), dtype=float)
+        signed = np.asarray(self.score.get_signed_conformity_scores(y, forecast.mean, X=X), float)
         if type(self.score) not in _IGNORE_X and not isinstance(
             self.score, ResidualNormalisedScore
         ):
-            self._check_inverse(y, self.anchors(y_pred, X), signed)
+            self._check_inverse(y, self.anchors(forecast, X), signed)
         return -signed, signed
 
     def _check_inverse(self, y: Floats, anchors: Anchors, signed: Floats) -> None:
@@ -132,10 +139,10 @@ class Scoring:
                 "undo get_signed_conformity_scores, and must grow with the score."
             )
 
-    def anchors(self, y_pred: Floats, X: Table) -> Anchors:
-        if self.quantiles is not None:
-            first, second = (model.predict(X) for model in self.quantiles)
-            return Anchors(np.minimum(first, second), np.maximum(first, second))
+    def anchors(self, forecast: Forecast, X: Table) -> Anchors:
+        y_pred = forecast.mean
+        if forecast.quantiles is not None:
+            return Anchors(np.minimum(*forecast.quantiles), np.maximum(*forecast.quantiles))
         if isinstance(self.score, ResidualNormalisedScore):
             ones = np.ones((len(y_pred), 1))
             scale = (

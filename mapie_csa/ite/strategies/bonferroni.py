@@ -4,32 +4,35 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mapie_csa.checks.features import Table
 from mapie_csa.core.types import Ends, Floats, Ints, Query
-from mapie_csa.ite.observed import Runs
+from mapie_csa.ite.strategies.protocol import Strategy, Units
 from mapie_csa.ite.targets import OPPOSITE, Snapped, Targets
 from mapie_csa.plugin.regressor import scores_of
 
 
-@dataclass(frozen=True)
-class Bonferroni:
-    control: Targets
-    treated: Targets
+class Bonferroni(Strategy):
+    runs_alone = True
 
-    @classmethod
-    def predict(cls, runs: Runs, XW: Table, side: str, discrete: bool) -> "Bonferroni":
+    def targets(self, learned: None, units: Units, side: str) -> Targets:
+        runs, XW = units.runs, units.XW
         propensity = scores_of(runs[1]).propensity.predict(XW)
         outcomes: list[Targets] = [
             scores_of(runs[arm]).targets(runs[arm].predict(XW), XW, "all", arm_side, propensity)
             for arm, arm_side in enumerate((OPPOSITE[side], side))
         ]
-        return cls(*(Snapped(targets, 0) if discrete else targets for targets in outcomes))
+        return Difference(*(Snapped(part, 0) if units.discrete else part for part in outcomes))
+
+
+@dataclass(frozen=True)
+class Difference:
+    control: Targets
+    treated: Targets
 
     def __len__(self) -> int:
         return len(self.control)
 
-    def take(self, rows: Ints) -> "Bonferroni":
-        return Bonferroni(self.control.take(rows), self.treated.take(rows))
+    def take(self, rows: Ints) -> "Difference":
+        return Difference(self.control.take(rows), self.treated.take(rows))
 
     def ends(self, query: Query) -> Ends:
         control, treated = self.control.ends(query.halved()), self.treated.ends(query.halved())

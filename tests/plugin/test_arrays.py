@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from mapie_csa.cutoffs import conformal_cutoff, min_miscoverage
 from mapie_csa.exceptions import OverlapWarning, UnboundedIntervalWarning
+from mapie_csa.plugin.arrays import conformal_cutoff, min_miscoverage
 
 pytestmark = pytest.mark.filterwarnings(
     "error::RuntimeWarning", "ignore::mapie_csa.exceptions.UnboundedIntervalWarning"

@@ -1,36 +1,25 @@
 """All that the estimator learns, and the targets that it makes of new rows."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mapie_csa.checks.features import Table
-from mapie_csa.checks.overlap import explain_unbounded
 from mapie_csa.checks.parameters import check_choice
+from mapie_csa.checks.probabilities import explain_unbounded
 from mapie_csa.checks.study import Layout
 from mapie_csa.checks.vectors import by_row, check_binary_outcome, check_finite, check_treatment
-from mapie_csa.core.types import Bools, Ends, Floats, Ints, Query
+from mapie_csa.core.types import Bools, Ends, Floats, Query
 from mapie_csa.exceptions import UnboundedIntervalWarning, warn
 from mapie_csa.ite.band import Band
-from mapie_csa.ite.bonferroni import Bonferroni
-from mapie_csa.ite.conformalizing import Nesting
 from mapie_csa.ite.observed import ObservedUnits, Runs
-from mapie_csa.ite.settings import STRATEGIES
+from mapie_csa.ite.strategies import STRATEGIES
+from mapie_csa.ite.strategies.protocol import Units
 from mapie_csa.ite.targets import Snapped, Targets, search_gamma_values
-from mapie_csa.plugin.intervals import is_unbounded
+from mapie_csa.plugin.arms import is_unbounded
 from mapie_csa.plugin.regressor import scores_of
-
-
-@dataclass(frozen=True)
-class Units:
-    """Checked rows to predict. ``y`` and ``t`` are None for new units."""
-
-    X: Table
-    XW: Table | None
-    y: Floats | None
-    t: Ints | None
-    strategy: str | None
 
 
 @dataclass(frozen=True)
@@ -38,7 +27,7 @@ class Fitted:
     layout: Layout
     runs: Runs
     band: Band
-    nesting: Nesting | None
+    nesting: Any  # what the strategy learned
     strategy: str
     discrete: bool
     hosted: bool
@@ -51,30 +40,28 @@ class Fitted:
                 f"{'T' if Y is None else 'Y'} was given alone. Pass both Y and T for people whose "
                 "outcome is known, and neither for new people."
             )
-        vectors = by_row(**vectors)
+        vectors, make = by_row(**vectors), partial(Units, self.band, self.runs, self.discrete)
         if Y is None:
-            if check_choice(strategy, "strategy", STRATEGIES) not in (self.strategy, "bonferroni"):
+            runs_alone = STRATEGIES[check_choice(strategy, "strategy", STRATEGIES)].runs_alone
+            if strategy != self.strategy and not runs_alone:
                 raise ValueError(
                     f"strategy is {strategy!r}, but was {self.strategy!r} when fitting. Fit again."
                 )
-            needs_W = "Bonferroni intervals" if strategy == "bonferroni" else None
-            return Units(*self.layout.tables(X, W, vectors, needs_W), None, None, strategy)
+            needs_W = f"{strategy.capitalize()} intervals" if runs_alone else None
+            return make(*self.layout.tables(X, W, vectors, needs_W), None, None, strategy)
         tables = self.layout.tables(X, W, {"Y": Y, "T": T, **vectors}, "Observed units' intervals")
         y, t = check_finite(Y, "Y"), check_treatment(T, "T", self.layout.labels, both_arms=False)
         if self.discrete:
             check_binary_outcome(y, "Y")
-        return Units(*tables, y, t, None)
+        return make(*tables, y, t, None)
 
-    def effect(self, X: Table) -> Floats:
-        centre = self.band.centre(X)
+    def effect(self, centre: Floats) -> Floats:
         return np.clip(centre, -1, 1) if self.discrete and not self.hosted else centre
 
     def effect_targets(self, units: Units, side: str) -> Targets:
         if units.y is not None and units.t is not None:
             return ObservedUnits.predict(self.runs, units.XW, units.y, units.t, side, self.discrete)
-        if self.nesting is None or units.strategy == "bonferroni":
-            return Bonferroni.predict(self.runs, units.XW, side, self.discrete)
-        targets = self.nesting.predict(units.X, side)
+        targets = STRATEGIES[str(units.strategy)].targets(self.nesting, units, side)
         return Snapped(targets, -1) if self.discrete else targets
 
     def outcome_targets(self, XW: Table, arm: int, population: str, side: str) -> Targets:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from mapie_csa.core.types import Bools, Floats, Ints
-from mapie_csa.nuisance.ridge import fit_grouped_ridge
+from mapie_csa.nuisance.auto.ridge import fit_grouped_ridge
 
 _MOST_CELLS = 20_000_000  # of the design; more rows are left to the boosted trees
 _MOST_TERMS = 600

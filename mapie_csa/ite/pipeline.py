@@ -1,0 +1,123 @@
+"""A fit from end to end: held-out predictions, the two MAPIE runs, the band, the strategy."""
+
+import numpy as np
+
+from mapie_csa.checks.features import take
+from mapie_csa.checks.parameters import is_named, make_rng
+from mapie_csa.checks.study import Layout, Study
+from mapie_csa.core.types import Ints
+from mapie_csa.exceptions import warn
+from mapie_csa.ite.band import fit_direct_band, project_band
+from mapie_csa.ite.observed import Runs
+from mapie_csa.ite.plan import make_plan
+from mapie_csa.ite.settings import Settings
+from mapie_csa.ite.state import Fitted
+from mapie_csa.ite.strategies import STRATEGIES
+from mapie_csa.ite.strategies.protocol import MOST_ROWS, Material, Sample
+from mapie_csa.nuisance.crossfit import cross_fit
+from mapie_csa.nuisance.econml import Host
+from mapie_csa.nuisance.heldout import HeldOut
+from mapie_csa.nuisance.models import Point
+from mapie_csa.nuisance.outcomes import Outcome
+from mapie_csa.nuisance.propensity import PROPENSITY, Propensity, checked
+from mapie_csa.nuisance.splits import at_most, draw_seed
+from mapie_csa.plugin.regressor import SensitivityConformalRegressor, conformalize_held_out
+
+
+def learn(study: Study, layout: Layout, settings: Settings, host: Host | None) -> Fitted:
+    plan, seed, strategy = (
+        make_plan(study, settings, host),
+        settings.seed,
+        STRATEGIES[settings.strategy],
+    )
+    models, predictions = cross_fit(study.XW, plan.jobs, settings.n_jobs, settings.verbose)
+    held, outcomes = HeldOut.of(predictions), [Outcome.of(models, arm) for arm in (0, 1)]
+    scored = [plan.scored[study.t[plan.scored] == arm] for arm in (0, 1)]
+    runs = _run_arms(outcomes, checked(models[PROPENSITY]), study, held, scored, settings)
+
+    everyone = Sample(study, held.clipped(settings.min_propensity))
+    sample = everyone.take(np.sort(np.concatenate([at_most(r, MOST_ROWS, seed) for r in scored])))
+    _warn_if_propensity_is_flat(sample)
+    means = tuple(Point.of(outcome.point) for outcome in outcomes)
+    band = fit_direct_band(sample.study, sample.held.means, means, settings.discrete, seed)
+    final = "auto" if strategy.owns_model_final else settings.model_final
+    projected = study.XW is not study.X or not is_named(final, "auto")
+    if projected or host is not None:
+        band = project_band(band, sample.study, final, host, seed)
+    spare = None if plan.spare is None else everyone.take(at_most(plan.spare, 2 * MOST_ROWS, seed))
+    material = Material(
+        runs,
+        means,
+        sample,
+        spare,
+        band,
+        settings.model_final,
+        projected,
+        float(study.t.mean()),
+        float(np.abs(study.y).max()),
+        settings.discrete,
+        seed,
+    )
+    reasons = {
+        "models are cross-fitted": any(len(job[1].held) < len(plan.scored) for job in plan.jobs),
+        "rows of one group are not independent": study.groups is not None,
+    }
+    return Fitted(
+        layout,
+        runs,
+        band.band,
+        strategy.fit(material),
+        settings.strategy,
+        settings.discrete,
+        host is not None,
+        tuple(reason for reason, holds in reasons.items() if holds),
+    )
+
+
+def _run_arms(
+    outcomes: list[Outcome],
+    propensity: Propensity,
+    study: Study,
+    held: HeldOut,
+    scored: list[Ints],
+    settings: Settings,
+) -> Runs:
+    runs, seed = {}, draw_seed(make_rng(settings.seed))
+    for arm, (outcome, rows) in enumerate(zip(outcomes, scored, strict=True)):
+        run = SensitivityConformalRegressor(
+            outcome,
+            1 - settings.query.alpha,
+            settings.score,
+            method=settings.query.method,
+            gamma=settings.query.gamma,
+            propensity=propensity,
+            arm=arm,
+            side=settings.side,
+            balance=settings.balance,
+            min_propensity=settings.min_propensity,
+            random_state=settings.seed,
+        )
+        arrays = take(study.XW, rows), study.y[rows], held.arms[arm].take(rows)
+        runs[arm] = conformalize_held_out(
+            run, outcome, propensity, *arrays, held.propensity[rows], seed
+        )
+    return runs
+
+
+def _warn_if_propensity_is_flat(sample: Sample) -> None:
+    """Warn where the treatment plainly follows the predicted outcomes beyond the propensity.
+
+    The thresholds are high: the propensity's own sampling error also moves the statistic.
+    """
+    surprise = sample.study.t - sample.held.propensity
+    for mean in sample.held.means:
+        if np.ptp(mean) > 1e-9 * np.abs(mean).max() and np.ptp(surprise) > 0:
+            correlation = abs(np.corrcoef(surprise, mean / np.abs(mean).max())[0, 1])
+            if correlation > max(0.15, 6 / np.sqrt(len(mean))):
+                warn(
+                    "The propensity misses confounding by the measured covariates: on "
+                    f"held-out rows, T minus the propensity has a correlation of "
+                    f"{correlation:.2f} with a predicted outcome. Intervals may miss their "
+                    'level. Try model_propensity="auto", or a more flexible model.'
+                )
+                return

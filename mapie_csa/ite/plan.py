@@ -1,0 +1,99 @@
+"""Which rows do what, and so which of three ways makes the held-out predictions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from mapie.conformity_scores import GammaConformityScore
+
+from mapie_csa.checks.features import take_if_given
+from mapie_csa.checks.parameters import is_named
+from mapie_csa.checks.study import FEWEST_TO_FIT, Study, check_arm_sizes
+from mapie_csa.core.types import Ints
+from mapie_csa.ite.settings import Settings
+from mapie_csa.ite.strategies import STRATEGIES
+from mapie_csa.nuisance.crossfit import Fold, Job, folds_of, given, jobs_of
+from mapie_csa.nuisance.econml import Host, HostOutcome
+from mapie_csa.nuisance.outcomes import OutcomeLearner
+from mapie_csa.nuisance.propensity import (
+    PROPENSITY,
+    PROPENSITY_FOLDS,
+    Propensity,
+    PropensityLearner,
+    as_propensity,
+    is_given,
+    needs_fitting,
+)
+from mapie_csa.nuisance.quantiles import quantile_levels
+from mapie_csa.nuisance.splits import assign_folds, hold_out
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The work of the cross-fitter, the rows that give scores, and those kept for a strategy."""
+
+    jobs: Sequence[Job]
+    scored: Ints
+    spare: Ints | None  # None where every row is scored out of fold
+
+
+def make_plan(study: Study, settings: Settings, host: Host | None) -> Plan:
+    t, groups, seed = study.t, study.groups, settings.seed
+    everyone = np.arange(len(t))
+    if settings.cv is not None:
+        folds = folds_of(assign_folds(t, groups, settings.cv, seed))
+        return Plan(_fitted_on(folds, everyone, study, settings), everyone, None)
+    size = settings.conformalize_size if host is None else 1.0
+    spare = size * STRATEGIES[settings.strategy].spare
+    # Not stratified, so that these rows are exchangeable with a new unit.
+    apart = hold_out(np.zeros_like(t), groups, spare, seed + 1)
+    rest = everyone[~apart]
+    scored = hold_out(t[rest], take_if_given(groups, rest), (size - spare) / (1 - spare), seed)
+    if host is None:
+        held = np.setdiff1d(everyone, rest[~scored], assume_unique=True)
+        jobs = _fitted_on([Fold(rest[~scored], held)], held, study, settings)
+    else:
+        jobs = _hosted(host, rest, study, settings)
+    check_arm_sizes(t, rest[scored], 1, "to conformalize on")
+    return Plan(jobs, rest[scored], everyone[apart])
+
+
+def _fitted_on(folds: list[Fold], held: Ints, study: Study, settings: Settings) -> list[Job]:
+    levels = quantile_levels(settings.query.alpha, settings.side) if settings.cqr else None
+    positive = isinstance(settings.score, GammaConformityScore)
+    outcomes = OutcomeLearner(
+        study, settings.model_regression, settings.seed, settings.discrete, levels, positive
+    )
+    _check_sizes(folds, study)
+    jobs, source = jobs_of(outcomes.learners(), folds), settings.model_propensity
+    if not is_given(source):
+        return jobs + _propensity_jobs(folds, study, settings)
+    return jobs + given(
+        {PROPENSITY: as_propensity(source, settings.labels, "model_propensity")}, held
+    )
+
+
+def _hosted(host: Host, usable: Ints, study: Study, settings: Settings) -> list[Job]:
+    everyone, source = np.arange(len(study.t)), settings.model_propensity
+    means = {("mean", arm): HostOutcome(host, arm, study.X.shape[1]) for arm in (0, 1)}
+    if is_named(source, "econml"):
+        return given({**means, PROPENSITY: Propensity(host.propensity())}, everyone)
+    if not needs_fitting(source):
+        model = as_propensity(source, host.labels, "model_propensity")
+        return given({**means, PROPENSITY: model}, everyone)
+    numbers = assign_folds(study.t, study.groups, PROPENSITY_FOLDS, settings.seed)
+    folds = [Fold(np.intersect1d(fold.fitting, usable), fold.held) for fold in folds_of(numbers)]
+    _check_sizes(folds, study)
+    return given(means, everyone) + _propensity_jobs(folds, study, settings)
+
+
+def _check_sizes(folds: list[Fold], study: Study) -> None:
+    for fold in folds:
+        check_arm_sizes(study.t, fold.fitting, FEWEST_TO_FIT, "to fit on")
+
+
+def _propensity_jobs(folds: list[Fold], study: Study, settings: Settings) -> list[Job]:
+    learner = PropensityLearner(
+        settings.model_propensity, study.XW, study.t, study.groups, settings.labels, settings.seed
+    )
+    return jobs_of([learner], folds)

@@ -1,0 +1,100 @@
+"""What a strategy is given, and what it must provide."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+from mapie_csa.checks.features import Table, take
+from mapie_csa.checks.study import Study
+from mapie_csa.core.types import Ends, Floats, Ints
+from mapie_csa.core.weights import COUNTERFACTUAL
+from mapie_csa.ite.band import Band, BandFit
+from mapie_csa.ite.observed import ObservedUnits, Runs
+from mapie_csa.ite.targets import Targets
+from mapie_csa.nuisance.heldout import HeldOut
+from mapie_csa.nuisance.models import Predictor
+from mapie_csa.plugin.arms import OutcomeTargets
+from mapie_csa.plugin.regressor import scores_of
+
+MOST_ROWS = 20_000  # of each arm; the bands of new units gain little from more
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Rows of the study, and their held-out predictions."""
+
+    study: Study
+    held: HeldOut
+
+    def take(self, rows: Ints) -> "Sample":
+        return Sample(self.study.take(rows), self.held.take(rows))
+
+    def as_units(self, runs: Runs, discrete: bool) -> ObservedUnits:
+        """Each row as a target of the other arm's run, whose scores never saw it."""
+        positions, missing = (self.study.arm(1), self.study.arm(0)), []
+        for arm, rows in enumerate(positions):
+            scores, odds = scores_of(runs[arm]), self.held.odds(arm, rows)
+            anchors = scores.scoring.anchors(
+                self.held.arms[arm].take(rows), take(self.study.XW, rows)
+            )
+            missing.append(OutcomeTargets(scores, anchors, odds, COUNTERFACTUAL, "both"))
+        return ObservedUnits(tuple(missing), self.study.y, positions, discrete)
+
+
+@dataclass(frozen=True)
+class Material:
+    """All that a strategy may learn from."""
+
+    runs: Runs
+    means: tuple[Predictor, ...]  # each arm's outcome model
+    sample: Sample  # of the conformalization rows
+    spare: Sample | None  # rows used for nothing else; None where all rows are cross-fitted
+    band: BandFit  # with its values at the sample
+    model_final: Any
+    projected: bool  # whether the band sees less than the outcome models do
+    treated_share: float
+    outcome_size: float  # the magnitude of Y, which sets the rounding error of an effect
+    discrete: bool
+    seed: int
+
+
+@dataclass(frozen=True)
+class Units:
+    """Checked rows to predict. ``y`` and ``t`` are None for new units."""
+
+    band: Band
+    runs: Runs
+    discrete: bool
+    X: Table
+    XW: Table  # None where W is withheld
+    y: Floats | None
+    t: Ints | None
+    strategy: str | None
+
+    @cached_property
+    def shape(self) -> Ends:
+        """The band's centre and scale, evaluated once a call."""
+        return self.band.shape(self.X)
+
+
+class Strategy(Protocol):
+    """Subclass it, and override what differs."""
+
+    spare: float = 0.0  # the share of the conformalization rows to keep apart
+    runs_alone: bool = False  # whether it needs only the two runs, and so W, but no fit
+    owns_model_final: bool = False  # whether model_final is its own, and not the band's
+    guaranteed: bool = True
+    approximation: str | None = None  # why its guarantee is approximate, whatever the method
+    assumption: str = "It assumes nothing about how a person's two outcomes depend on each other."
+
+    def check(self, model_final: Any) -> None:
+        """Refuse a ``model_final`` that it cannot use."""
+        return None
+
+    def fit(self, material: Material) -> Any:
+        """What it learns, which is pickled with the estimator."""
+        return None
+
+    def targets(self, learned: Any, units: Units, side: str) -> Targets:
+        targets: Targets = learned.predict(units, side)
+        return targets

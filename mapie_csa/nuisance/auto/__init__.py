@@ -1,0 +1,1 @@
+"""The default models. They take raw tables, and need no tuning."""

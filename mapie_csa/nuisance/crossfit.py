@@ -1,0 +1,64 @@
+"""The one cross-fitter: fit on some rows, predict the others, and hand back plain arrays."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from mapie_csa.checks.features import Table, take
+from mapie_csa.core.types import Floats, Ints
+from mapie_csa.nuisance.models import CrossFitted, Predictor
+from mapie_csa.parallel import run_all
+
+Name = tuple[str, int]  # what a model predicts, and for which arm
+Learner = Callable[[Ints], Mapping[Name, Predictor]]  # from the rows to fit on
+
+
+@dataclass(frozen=True)
+class Fold:
+    fitting: Ints
+    held: Ints
+
+
+Job = tuple[Learner, Fold]
+
+
+def folds_of(numbers: Ints) -> list[Fold]:
+    """From each row's fold number."""
+    masks = (numbers == number for number in np.unique(numbers))
+    return [Fold(np.flatnonzero(~held), np.flatnonzero(held)) for held in masks]
+
+
+def jobs_of(learners: Sequence[Learner], folds: Iterable[Fold]) -> list[Job]:
+    return [(learner, fold) for fold in folds for learner in learners]
+
+
+def given(models: Mapping[Name, Predictor], rows: Ints) -> list[Job]:
+    """The job of models that were fitted elsewhere, and never saw these rows."""
+    return [(partial(_as_they_are, models), Fold(rows[:0], rows))]
+
+
+def _as_they_are(models: Mapping[Name, Predictor], rows: Ints) -> Mapping[Name, Predictor]:
+    return models
+
+
+def cross_fit(
+    X: Table, jobs: Sequence[Job], n_jobs: int | None = 1, verbose: int = 0
+) -> tuple[dict[Name, Predictor], dict[Name, Floats]]:
+    """Each name's mean model over its folds, and its held-out predictions, NaN where none."""
+    results = run_all([partial(_run, X, *job) for job in jobs], n_jobs, "Fitting models", verbose)
+    models: dict[Name, list[Predictor]] = {}
+    predictions: dict[Name, Floats] = {}
+    for (_, fold), result in zip(jobs, results, strict=True):
+        for name, (model, values) in result.items():
+            models.setdefault(name, []).append(model)
+            predictions.setdefault(name, np.full(X.shape[0], np.nan))[fold.held] = values
+    pooled = {name: m[0] if len(m) == 1 else CrossFitted(tuple(m)) for name, m in models.items()}
+    return pooled, predictions
+
+
+def _run(X: Table, learner: Learner, fold: Fold) -> dict[Name, tuple[Predictor, Floats]]:
+    models = learner(fold.fitting)
+    held = take(X, fold.held)
+    return {name: (model, model.predict(held)) for name, model in models.items()}

@@ -1,0 +1,41 @@
+"""The regressor's ``estimator`` argument, as outcome models."""
+
+from typing import Any
+
+from sklearn.linear_model import LinearRegression, QuantileRegressor
+
+from mapie_csa.checks.study import ArmRows
+from mapie_csa.nuisance import quantiles
+from mapie_csa.nuisance.models import Point, check_fitted_model, check_model, final_step, fit_model
+from mapie_csa.nuisance.outcomes import Outcome
+
+Levels = tuple[float, float] | None  # of CQR's quantiles
+
+
+def fit_outcome(
+    model: Any, rows: ArmRows, levels: Levels, seed: int, params: dict[str, Any]
+) -> Outcome:
+    if model is None:
+        model = QuantileRegressor(alpha=0, solver="highs-ds") if levels else LinearRegression()
+    check_model(model, "estimator")
+    params = {name: rows.cut(value, name) for name, value in params.items()}
+    if levels is None:
+        return Outcome(Point(fit_model(model, *rows.own(), seed, params)))
+    quantiles.quantile_parameter(model, "estimator")
+    return Outcome(*quantiles.fit_quantiles(model, *rows.own(), levels, seed, params))
+
+
+def prefit_outcome(given: Any, levels: Levels) -> Outcome:
+    if isinstance(given, Outcome):
+        return given
+    if levels is None:
+        return Outcome(Point(check_fitted_model(given)))
+    if quantiles.is_quantile_forest(final_step(given)[1]):
+        return Outcome(*quantiles.forest_quantiles(check_fitted_model(given), levels))
+    if not isinstance(given, list | tuple) or len(given) != 3:
+        raise ValueError(
+            'With conformity_score="cqr" and prefit=True, estimator must be a fitted quantile '
+            f"forest or three fitted models, [lower, upper, median]; got {given!r:.60}."
+        )
+    low, high, median = (Point(check_fitted_model(model)) for model in given)
+    return Outcome(median, (low, high))

@@ -1,0 +1,40 @@
+"""Imports point one way, and no two files share a name."""
+
+import ast
+import sys
+from collections import Counter
+from pathlib import Path
+
+import pytest
+
+import mapie_csa
+
+ROOT = Path(mapie_csa.__file__).parent
+FILES = [path for path in sorted(ROOT.rglob("*.py")) if path != ROOT / "__init__.py"]
+# From the bottom up. Each may import itself and those before it.
+ORDER = "core exceptions parallel checks datasets metrics nuisance plugin ite analysis plots report"
+LAYERS = [*ORDER.split(), "migrations"]
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, "imports are absolute"
+            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+
+
+@pytest.mark.parametrize("path", FILES, ids=lambda path: str(path.relative_to(ROOT)))
+def test_imports_point_down(path):
+    layer = path.relative_to(ROOT).parts[0].removesuffix(".py")
+    for package, *rest in imports(path):
+        if package == "mapie_csa":
+            assert LAYERS.index(rest[0]) <= LAYERS.index(layer), rest
+        elif layer == "core":
+            assert package in ("numpy", "scipy", *sys.stdlib_module_names)
+
+
+def test_no_two_files_share_a_name():
+    names = Counter(path.name for path in FILES if path.name != "__init__.py")
+    assert max(names.values()) == 1, names.most_common(3)
