@@ -18,7 +18,7 @@ from mapie_csa import metrics
 HERE = Path(__file__).parent
 RESULTS = HERE / "results"
 LEVEL = 0.8
-MEASURES = ("coverage", "width", "unbounded", "shrinkage", "positive", "negative")
+MEASURES = ("coverage", "width", "unbounded", "shrinkage", "positive", "negative", "warned")
 
 Row = dict[str, Any]
 

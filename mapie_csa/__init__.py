@@ -5,7 +5,12 @@ from importlib.metadata import version
 from mapie_csa import datasets, metrics, migrations, plots
 from mapie_csa.analysis.ate import ate_bounds
 from mapie_csa.analysis.calibration import calibrate_gamma
-from mapie_csa.exceptions import OverlapWarning, UnboundedIntervalWarning
+from mapie_csa.exceptions import (
+    DataWarning,
+    OverlapWarning,
+    PropensityWarning,
+    UnboundedIntervalWarning,
+)
 from mapie_csa.ite.estimator import ConfoundingRobustITE
 from mapie_csa.plugin.arrays import conformal_cutoff, min_miscoverage
 from mapie_csa.plugin.regressor import SensitivityConformalRegressor
@@ -16,7 +21,9 @@ migrations.install()
 __version__ = version("mapie-csa")
 __all__ = [
     "ConfoundingRobustITE",
+    "DataWarning",
     "OverlapWarning",
+    "PropensityWarning",
     "SensitivityConformalRegressor",
     "SensitivityWeightedConformity",
     "UnboundedIntervalWarning",

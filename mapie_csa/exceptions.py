@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-__all__ = ["OverlapWarning", "UnboundedIntervalWarning"]
+__all__ = ["DataWarning", "OverlapWarning", "PropensityWarning", "UnboundedIntervalWarning"]
 
 
 class UnboundedIntervalWarning(UserWarning):
@@ -15,6 +15,14 @@ class UnboundedIntervalWarning(UserWarning):
 
 class OverlapWarning(UserWarning):
     """Propensities were clipped, or a few rows carry most of an arm's weight."""
+
+
+class PropensityWarning(UserWarning):
+    """A simple model predicts the treatment of held-out rows better than the propensity does."""
+
+
+class DataWarning(UserWarning):
+    """The rows or columns look like a mistake that would make the intervals miss."""
 
 
 _held: ContextVar[list[str] | None] = ContextVar("held", default=None)

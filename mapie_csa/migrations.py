@@ -25,6 +25,7 @@ _MOVED_MODULES = {
 }
 # From a module that still exists and a name that it has lost, to that name's module.
 _MOVED_CLASSES = {
+    ("checks.features", "Schema"): "checks.schema",
     ("ite.band", "StretchedBand"): "ite.strategies.stretch",
     ("nuisance.auto", "AutoRegressor"): "nuisance.auto.blend",
     ("nuisance.auto", "Blend"): "nuisance.auto.blend",

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import TypeVar
 
-from joblib import Parallel, delayed
+from sklearn.utils.parallel import Parallel, delayed
 from tqdm.auto import tqdm
 
 Result = TypeVar("Result")
@@ -17,7 +17,7 @@ def progress(total: int, what: str, verbose: int) -> tqdm:
 def run_all(
     tasks: Sequence[Callable[[], Result]], n_jobs: int | None, what: str, verbose: int
 ) -> list[Result]:
-    """The tasks' results in order. Each task carries its own seed."""
+    """The tasks' results in order. Each carries its own seed, and scikit-learn's settings."""
     parallel = Parallel(n_jobs=n_jobs)
     jobs = (delayed(task)() for task in tasks)
     if not verbose:

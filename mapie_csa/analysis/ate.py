@@ -10,6 +10,7 @@ from sklearn.linear_model import LogisticRegression
 
 from mapie_csa.checks import parameters
 from mapie_csa.checks.features import Table, take
+from mapie_csa.checks.keywords import keywords
 from mapie_csa.checks.probabilities import LEAST_PROPENSITY, clip_scored
 from mapie_csa.checks.study import check_arm_sizes, check_study
 from mapie_csa.checks.vectors import check_categories
@@ -18,7 +19,14 @@ from mapie_csa.core.weights import Weighting, greatest_mean, odds_against
 from mapie_csa.exceptions import one_overlap_warning
 from mapie_csa.nuisance.auto.candidates import one_thread
 from mapie_csa.nuisance.auto.encoding import Design
-from mapie_csa.nuisance.propensity import Refit, check_propensity_model, refitter
+from mapie_csa.nuisance.challenger import challenge
+from mapie_csa.nuisance.propensity import (
+    Refit,
+    check_propensity_model,
+    is_array,
+    known_values,
+    refitter,
+)
 from mapie_csa.nuisance.splits import draw_seed
 from mapie_csa.parallel import run_all
 
@@ -65,13 +73,15 @@ class _Problem:
     y: Floats
     t: Ints
     groups: Ints | None
-    refit: Refit
+    source: Refit | Floats  # a way to fit the propensity, or its known values
     gamma: float
     population: str
 
     def propensity(self, rows: Ints) -> Floats:
+        if isinstance(self.source, np.ndarray):
+            return self.source[rows]
         X = take(self.X, rows)
-        return self.refit(X, self.t[rows]).predict(X)
+        return self.source(X, self.t[rows]).predict(X)
 
     def bounds(self, rows: Ints, propensity: Floats) -> tuple[float, float]:
         least, greatest = [], []
@@ -102,12 +112,13 @@ class _Problem:
             return [self.bounds(rows, np.clip(self.propensity(rows), *limits)) for rows in samples]
 
 
+@keywords()
 @one_overlap_warning()
 def ate_bounds(
     Y: ArrayLike,
     T: ArrayLike,
     *,
-    X: Any,
+    X: Any = None,
     gamma: float,
     population: str = "all",
     alpha: float = 0.1,
@@ -126,7 +137,7 @@ def ate_bounds(
     Parameters
     ----------
     Y, T : arrays of shape (n,)
-    X : table of shape (n, p)
+    X : table of shape (n, p), optional
     gamma : float
         The greatest factor by which something unmeasured changes anyone's odds of treatment.
     population : {"all", "treated", "control"}, default="all"
@@ -134,7 +145,7 @@ def ate_bounds(
         One minus the confidence level of ``interval``.
     n_bootstrap : int, default=1000
         Resamples, each of which refits the propensity. 0 gives the bounds alone.
-    model_propensity : classifier, "auto", callable or float, optional
+    model_propensity : classifier, "auto", callable, float or array of shape (n,), optional
         By default an unpenalised logistic regression, with categories as dummies. The model
         predicts the rows that it was fitted on, so it must be too simple to overfit them.
     groups : array of shape (n,), optional
@@ -153,17 +164,26 @@ def ate_bounds(
     parameters.check_count(n_bootstrap, "n_bootstrap", least=0)
     parameters.check_n_jobs(n_jobs)
     rng, labels = parameters.make_rng(random_state), check_categories(categories)
-    if model_propensity is not None:
+    if not (model_propensity is None or is_array(model_propensity)):
         check_propensity_model(model_propensity, "model_propensity")
-    study, _ = check_study(Y, T, X, None, groups, labels)
+    defaults = model_propensity is None or parameters.is_named(model_propensity, "auto", "econml")
+    study, _ = check_study(Y, T, X, None, groups, labels, defaults=defaults)
     table, everyone = study.X, np.arange(len(study.t))
     check_arm_sizes(study.t, everyone, 2, "to average over")
+    seed, ours = draw_seed(rng), parameters.is_named(model_propensity, "auto")
     if model_propensity is None:
         table, model_propensity = Design.of(table).encode(table), _NO_PENALTY
-    refit = refitter(model_propensity, table, study.t, study.groups, draw_seed(rng), labels)
-    problem = _Problem(table, study.y, study.t, study.groups, refit, gamma, population)
+    known = known_values(model_propensity, table, {"Y": Y, "T": T}, labels)
+    source = (
+        refitter(model_propensity, table, study.t, study.groups, seed, labels)
+        if known is None
+        else known
+    )
+    problem = _Problem(table, study.y, study.t, study.groups, source, gamma, population)
 
     propensity = problem.propensity(everyone).copy()
+    verdict = challenge(study.X, study.t, propensity, study.groups, seed)
+    verdict.warn_if_beaten("model_propensity", ours)
     for arm in (0, 1):
         rows = study.arm(arm)
         propensity[rows] = clip_scored(propensity[rows], LEAST_PROPENSITY, arm, population)

@@ -12,12 +12,18 @@ from scipy.special import logit
 
 from mapie_csa.checks import parameters
 from mapie_csa.checks.columns import check_feature_groups, with_column, with_constant_columns
-from mapie_csa.checks.features import Table, as_table, take, warn_about_columns
+from mapie_csa.checks.features import Table, take
+from mapie_csa.checks.folds import check_cv
+from mapie_csa.checks.keywords import keywords
 from mapie_csa.checks.probabilities import clip_refitted
-from mapie_csa.checks.study import FEWEST_TO_FIT, check_arm_sizes, check_rows
+from mapie_csa.checks.study import (
+    as_tables,
+    check_covariates,
+    check_rows,
+)
 from mapie_csa.checks.vectors import check_categories, check_groups, check_treatment, name_of
 from mapie_csa.core.types import Floats, Ints
-from mapie_csa.nuisance.crossfit import Name, cross_fit, folds_of, jobs_of
+from mapie_csa.nuisance.crossfit import Fold, Name, cross_fit, jobs_of, make_folds
 from mapie_csa.nuisance.econml import is_econml
 from mapie_csa.nuisance.models import Predictor
 from mapie_csa.nuisance.propensity import (
@@ -27,7 +33,7 @@ from mapie_csa.nuisance.propensity import (
     is_known,
     refitter,
 )
-from mapie_csa.nuisance.splits import assign_folds, draw_seed
+from mapie_csa.nuisance.splits import draw_seed
 from mapie_csa.parallel import run_all
 
 
@@ -64,13 +70,14 @@ class GammaCalibration:
         )
 
 
+@keywords()
 def calibrate_gamma(
     X: Any,
     T: ArrayLike,
     *,
     model_propensity: Any = "auto",
     feature_groups: Mapping[Any, Any] | None = None,
-    cv: int = 5,
+    cv: Any = 5,
     categories: Any = "auto",
     groups: ArrayLike | None = None,
     n_jobs: int | None = None,
@@ -92,8 +99,7 @@ def calibrate_gamma(
     feature_groups : dict, optional
         From a name to columns that are left out together, such as the dummies of one variable.
         Each other column is still its own covariate.
-    cv : int, default=5
-        The number of folds.
+    cv : int, splitter or list of splits, default=5
     categories, groups, n_jobs, random_state, verbose
         As in :class:`ConfoundingRobustITE`.
 
@@ -105,7 +111,7 @@ def calibrate_gamma(
     >>> calibrate_gamma(X, T, random_state=0).to_frame()["median"].round().to_dict()
     {'age': 2.0, 'height': 1.0}
     """
-    n_folds, rng = parameters.check_count(cv, "cv", least=2), parameters.make_rng(random_state)
+    cv, rng = check_cv(cv), parameters.make_rng(random_state)
     parameters.check_n_jobs(n_jobs)
     check_propensity_model(model_propensity, "model_propensity")
     if is_known(model_propensity) or is_econml(model_propensity):
@@ -113,18 +119,16 @@ def calibrate_gamma(
             "calibrate_gamma refits the propensity without each covariate, so model_propensity "
             f'must be "auto" or a classifier; got {model_propensity!r:.60}.'
         )
-    table = as_table(X)
+    table, labels = as_tables(X, None, {"T": T})[0], check_categories(categories)
     n = check_rows({"X": table}, {"T": T, "groups": groups})
-    t = check_treatment(T, "T", check_categories(categories), both_arms=True)
+    t = check_treatment(T, "T", labels, both_arms=True)
     members = None if groups is None else check_groups(groups)
     covariates = check_feature_groups(feature_groups, table)
     seed = draw_seed(rng)
-    folds = assign_folds(t, members, n_folds, seed)
-    for fold in range(n_folds):
-        check_arm_sizes(t, np.flatnonzero(folds != fold), FEWEST_TO_FIT, "to fit on")
-    warn_about_columns(table, "X")
+    folds = make_folds(cv, table, t, members, seed)
+    check_covariates(table, "X", None, t, isinstance(model_propensity, str))
 
-    refit = refitter(model_propensity, table, t, members, seed)
+    refit = refitter(model_propensity, table, t, members, seed, labels)
     # From a seed of its own, in case the user drew X from a generator with random_state's.
     noisy = with_column(table, np.random.default_rng(draw_seed(rng)).normal(size=n))
     variants = [(table, []), (noisy, []), *((table, columns) for columns in covariates.values())]
@@ -140,10 +144,10 @@ def calibrate_gamma(
     return GammaCalibration(frame, floor[0], floor[1], name_of(T, "treatment"))
 
 
-def _out_of_fold(refit: Refit, X: Table, without: list[int], t: Ints, folds: Ints) -> Floats:
+def _out_of_fold(refit: Refit, X: Table, without: list[int], t: Ints, folds: list[Fold]) -> Floats:
     X = with_constant_columns(X, without)
 
     def learn(rows: Ints) -> dict[Name, Predictor]:
         return {PROPENSITY: refit(take(X, rows), t[rows])}
 
-    return cross_fit(X, jobs_of([learn], folds_of(folds)))[1][PROPENSITY]
+    return cross_fit(X, jobs_of([learn], folds))[1][PROPENSITY]

@@ -1,24 +1,36 @@
 """Checks of arguments that must line up row by row."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mapie_csa.checks.cells import refuse_cells, warn_about_columns, warn_of_empty_rows
 from mapie_csa.checks.features import (
-    Schema,
     Table,
     as_table,
     join,
     take,
     take_if_given,
-    warn_about_columns,
 )
-from mapie_csa.checks.vectors import Labels, as_vector, check_finite, check_groups, check_treatment
+from mapie_csa.checks.leaks import warn_of_leaks
+from mapie_csa.checks.repeats import warn_of_repeats
+from mapie_csa.checks.schema import Schema
+from mapie_csa.checks.vectors import (
+    Labels,
+    as_vector,
+    check_finite,
+    check_groups,
+    check_treatment,
+    code_outcome,
+)
 from mapie_csa.core.types import Floats, Ints
 
 FEWEST_TO_FIT = 3  # rows of each arm
+# Fit parameters that are about other rows or about the columns, however long they are.
+_NOT_BY_ROW = re.compile(r"(^|_)(eval|val|valid|validation|features?|callbacks|init$)(_|$)")
 
 
 def check_rows(tables: dict[str, Table | None], vectors: dict[str, Any]) -> int:
@@ -70,6 +82,7 @@ class Layout:
     X: Schema
     W: Schema | None
     labels: Labels
+    outcome_labels: Labels | None = None  # those that an EconML estimator counts as 0 and 1
 
     def tables(
         self, X: Any, W: Any, vectors: dict[str, Any], needs_W: str | None
@@ -84,32 +97,50 @@ class Layout:
                 f"{needs_W} need W, because the outcome and propensity models were fitted on X "
                 "and W. Pass W=."
             )
-        X, W = _as_tables(X, W, vectors)
+        X, W = as_tables(X, W, vectors)
         X = self.X.conform(X, "X")
         if self.W is None:
             return X, X
         return X, None if W is None else join(X, self.W.conform(W, "W"))
 
 
-def _as_tables(X: Any, W: Any, vectors: dict[str, Any]) -> tuple[Table, Table | None]:
+def as_tables(X: Any, W: Any, vectors: dict[str, Any]) -> tuple[Table, Table | None]:
     X, W = (None if v is None else as_table(v, name) for name, v in (("X", X), ("W", W)))
     n = check_rows({"X": X, "W": W}, vectors)
     return np.empty((n, 0)) if X is None else X, W
 
 
+def check_covariates(X: Table, name: str, y: Floats | None, t: Ints, defaults: bool) -> None:
+    """``defaults`` says that the default models will read them. ``y`` is NaN where unknown."""
+    if defaults:
+        refuse_cells(X, name)
+    warn_about_columns(X, name, defaults)
+    warn_of_empty_rows(X, name)
+    warn_of_leaks(X, name, y, t)
+
+
 def check_study(
-    Y: Any, T: Any, X: Any, W: Any, groups: Any, labels: Labels
+    Y: Any,
+    T: Any,
+    X: Any,
+    W: Any,
+    groups: Any,
+    labels: Labels,
+    *,
+    defaults: bool,
+    outcome_labels: Labels | None = None,
 ) -> tuple[Study, Layout]:
-    """The rows to learn from. As in EconML, X may be None where W is given."""
-    X, W = _as_tables(X, W, {"Y": Y, "T": T, "groups": groups})
+    """The rows to learn from. X is None in a trial without covariates, or where W has all."""
+    X, W = as_tables(X, W, {"Y": Y, "T": T, "groups": groups})
     XW = join(X, W)
-    if XW.shape[1] == 0:
-        raise ValueError("There are no covariates. Pass at least one column in X.")
-    y = check_finite(Y, "Y")
+    y = check_finite(code_outcome(Y, outcome_labels), "Y")
     t = check_treatment(T, "T", labels, both_arms=True)
     study = Study(X, XW, y, t, None if groups is None else check_groups(groups))
-    warn_about_columns(XW, "X" if W is None else "X and W")
-    return study, Layout(Schema.of(X), None if W is None else Schema.of(W), labels)
+    check_covariates(XW, "X" if W is None else "X and W", y, t, defaults)
+    if groups is None:
+        warn_of_repeats(XW, y, t, "Pass each row's person as groups=, or drop the repeats.")
+    controls = None if W is None else Schema.of(W, defaults)
+    return study, Layout(Schema.of(X, defaults), controls, labels, outcome_labels)
 
 
 @dataclass(frozen=True)
@@ -128,19 +159,33 @@ class ArmRows:
 
     def cut(self, value: Any, name: str) -> Any:
         """A fit parameter, cut to the arm if it has one value a row."""
-        if name.endswith("sample_weight") and value is not None:
+        last = name.rpartition("__")[2]
+        if value is None or _NOT_BY_ROW.search(last):
+            return value
+        if last == "sample_weight":
             check_rows({"X": self.X}, {name: value})
             return check_finite(value, name)[self.in_arm]
-        by_row = isinstance(value, np.ndarray | pd.Series) and value.shape[:1] == self.y.shape
-        return np.asarray(value)[self.in_arm] if by_row else value
+        if isinstance(value, list | tuple):
+            return [value[i] for i in self.in_arm] if len(value) == len(self.y) else value
+        by_row = getattr(value, "shape", ())[:1] == self.y.shape
+        if by_row and isinstance(value, pd.Series):
+            return value.to_numpy()[self.in_arm]
+        return take(value, self.in_arm) if by_row else value
+
+    def check_suspects(self, defaults: bool) -> None:
+        known = np.full(len(self.y), np.nan)
+        known[self.in_arm] = self.y[self.in_arm]
+        check_covariates(self.X, "X", known, self.t, defaults)
+        way_out = "Drop the repeats, or use ConfoundingRobustITE with groups=."
+        warn_of_repeats(*self.own(), self.t[self.in_arm], way_out)
 
 
 def check_arm_rows(
     X: Any, y: Any, treatment: Any, arm: int, labels: Labels, *, both_arms: bool
 ) -> ArmRows:
     """``treatment=None`` says that all rows belong to ``arm``."""
-    table = as_table(X)
-    n = check_rows({"X": table}, {"y": y, "treatment": treatment})
+    table, _ = as_tables(X, None, {"y": y, "treatment": treatment})
+    n = table.shape[0]
     if treatment is None:
         t: Ints = np.full(n, arm)
     else:
@@ -151,8 +196,6 @@ def check_arm_rows(
             "that arm."
         )
     outcomes = check_finite(y, "y", where=t == arm)
-    if both_arms:
-        warn_about_columns(table, "X")
     return ArmRows(table, outcomes, t, np.flatnonzero(t == arm))
 
 

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from mapie_csa.checks.parameters import is_named
 from mapie_csa.core.types import Bools, Floats, Ints
-from mapie_csa.exceptions import warn
+from mapie_csa.exceptions import DataWarning, warn
 
 Labels = tuple[Any, Any]  # (control, treated)
 
@@ -71,6 +71,11 @@ def as_numbers(values: Any, name: str) -> Floats:
     vector = as_vector(values, name)
     if vector.dtype.kind in "biuf":
         return vector.astype(np.float64, copy=False)
+    if pd.api.types.infer_dtype(vector).startswith(("timedelta", "date")):
+        raise ValueError(
+            f"{name} holds dates or durations. Give a duration in a unit of your choice, for "
+            f'example {name} / pandas.Timedelta("1D") for days.'
+        )
     missing = pd.isna(vector)
     numeric = np.zeros(len(vector), dtype=bool)
     if vector.dtype.kind == "O":
@@ -112,11 +117,33 @@ def check_binary_outcome(y: Floats, name: str) -> None:
         )
 
 
+def code_outcome(Y: Any, labels: Labels | None) -> Any:
+    """1 for the second of an EconML estimator's outcome labels, and 0 for the first."""
+    if labels is None or Y is None:
+        return Y
+    vector = as_vector(Y, "Y").astype(object)
+    first, second = (pd.Series(vector).isin([label]).to_numpy() for label in labels)
+    if (first | second).all():
+        return pd.Series(second, Y.index) if isinstance(Y, pd.Series | pd.DataFrame) else second
+    if not pd.Series(vector).isin([0, 1]).all():
+        raise ValueError(
+            f"The EconML estimator was fitted on the outcomes {list(labels)}, but Y has others in "
+            f"{describe_rows(~(first | second), vector)}. Pass those labels."
+        )
+    warn(
+        f"Y is 0/1, but the EconML estimator was fitted on labels, and counts {labels[1]!r} as 1 "
+        f"and {labels[0]!r} as 0. Any other coding flips the sign. Pass the labels themselves.",
+        DataWarning,
+    )
+    return Y
+
+
 def warn_if_binary(y: Floats) -> None:
     if y.min() == 0 and y.max() == 1 and not ((y > 0) & (y < 1)).any():
         warn(
             "The outcome has only the values 0 and 1. ConfoundingRobustITE(discrete_outcome=True) "
-            "gives it probability models, and intervals with ends in {-1, 0, 1}."
+            "gives it probability models, and intervals with ends in {-1, 0, 1}.",
+            DataWarning,
         )
 
 

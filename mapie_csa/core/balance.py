@@ -5,6 +5,7 @@ With the scores in order, ``room(k)`` is the least value of
 """
 
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Protocol
 
 import numpy as np
@@ -137,13 +138,13 @@ class _Simplex:
         # Weights rise only as far as others fall, so the falls set the scale. A large gamma makes
         # the upper bounds too large for the solver, long after they have ceased to bind.
         unit = -down.mean() or 1.0
-        for cap in _BOUND_CAPS:
+        for solver, cap in product(("highs-ds", "highs-ipm"), _BOUND_CAPS):
             result = linprog(
                 cost,
                 A_eq=self.columns.T,
                 b_eq=np.zeros(self.columns.shape[1]),
                 bounds=np.column_stack([down / unit, np.minimum(up / unit, cap)]),
-                method="highs-ds",
+                method=solver,
                 options={"presolve": False},
             )
             if result.success:

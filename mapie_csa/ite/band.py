@@ -9,10 +9,11 @@ from mapie_csa.checks.features import Table, take, take_if_given
 from mapie_csa.checks.parameters import is_named
 from mapie_csa.checks.study import Study
 from mapie_csa.core.types import Ends, Floats, Ints
+from mapie_csa.nuisance.adapters import fit_model
 from mapie_csa.nuisance.auto.blend import fit_auto
 from mapie_csa.nuisance.auto.encoding import Encoded, Encoder
 from mapie_csa.nuisance.crossfit import Name, cross_fit, folds_of, jobs_of
-from mapie_csa.nuisance.models import Constant, Point, Predictor, fit_model, in_chunks
+from mapie_csa.nuisance.models import Constant, Point, Predictor, in_chunks
 from mapie_csa.nuisance.quantiles import Floored, fit_spread
 from mapie_csa.nuisance.splits import assign_folds
 

@@ -1,13 +1,15 @@
 """The estimator of individual treatment effects, in EconML's vocabulary."""
 
 from copy import deepcopy
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from mapie.conformity_scores import BaseRegressionScore
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator
 
+from mapie_csa.checks.keywords import keywords
 from mapie_csa.checks.parameters import is_named
 from mapie_csa.checks.study import check_study
 from mapie_csa.checks.vectors import name_of, named_categories
@@ -15,6 +17,8 @@ from mapie_csa.exceptions import one_overlap_warning
 from mapie_csa.ite.pipeline import learn
 from mapie_csa.ite.questions import EffectReader
 from mapie_csa.ite.settings import Settings
+from mapie_csa.nuisance.adapters import unfitted_copy
+from mapie_csa.nuisance.dowhy import unwrap
 from mapie_csa.nuisance.econml import Host, is_econml
 
 
@@ -58,8 +62,8 @@ class ConfoundingRobustITE(EffectReader, BaseEstimator):
         Learns the centre and the scale of the nested band from ``X``.
     conformalize_size : float, default=0.5
         The share of rows that is held out from the models, unless ``cv`` is set.
-    cv : int, optional
-        The number of folds to cross-fit, so that every row both fits and conformalizes.
+    cv : int, splitter or list of splits, optional
+        The folds to cross-fit, so that every row both fits and conformalizes.
         Guarantees become approximate.
     categories : "auto" or (control, treated), default="auto"
         The labels in ``T``, where they are not 0 and 1.
@@ -98,6 +102,7 @@ class ConfoundingRobustITE(EffectReader, BaseEstimator):
     """
 
     _host: Any
+    _unchosen = False  # whether from_econml was given no propensity
 
     def __init__(
         self,
@@ -113,7 +118,7 @@ class ConfoundingRobustITE(EffectReader, BaseEstimator):
         balance: Any = None,
         model_final: Any = "auto",
         conformalize_size: float = 0.5,
-        cv: int | None = None,
+        cv: Any = None,
         categories: Any = "auto",
         discrete_outcome: bool = False,
         min_propensity: float = 1e-6,
@@ -146,20 +151,21 @@ class ConfoundingRobustITE(EffectReader, BaseEstimator):
     def __sklearn_clone__(self) -> Self:
         """An EconML host, and the propensity that was given with it, stay fitted."""
         params, hosted = self.get_params(deep=False), hasattr(self, "_host")
-        copies = {name: clone(value, safe=False) for name, value in params.items()}
+        copies = {name: unfitted_copy(value) for name, value in params.items()}
         if hosted or is_econml(self.model_propensity):
             copies["model_propensity"] = self.model_propensity
         copy = type(self)(**copies)
         if hosted:
-            copy._host = self._host
+            copy._host, copy._unchosen = self._host, self._unchosen
         return copy
 
+    @keywords()
     def fit(
         self,
         Y: ArrayLike,
         T: ArrayLike,
         *,
-        X: Any,
+        X: Any = None,
         W: Any = None,
         groups: ArrayLike | None = None,
     ) -> Self:
@@ -170,7 +176,7 @@ class ConfoundingRobustITE(EffectReader, BaseEstimator):
         Y, T : arrays of shape (n,)
             The outcome and the binary treatment.
         X : data frame, array or sparse matrix of shape (n, p)
-            The covariates on which effects may depend.
+            The covariates on which effects may depend. None in a trial without covariates.
         W : table of shape (n, q), optional
             Controls, which only the outcome and propensity models see.
         groups : array of shape (n,), optional
@@ -194,26 +200,31 @@ class ConfoundingRobustITE(EffectReader, BaseEstimator):
         ----------
         estimator : fitted EconML estimator
             A DR learner, a DML estimator with ``discrete_treatment=True``, or an X,
-            domain-adaptation, T or S learner, with a binary treatment and one outcome.
+            domain-adaptation, T or S learner, with a binary treatment and one outcome. DoWhy's
+            fitted wrapper, its estimate and an estimator's ``.dowhy`` are unwrapped.
         **params
             As for the constructor. The treated label is the estimator's second, which is the
             later in the alphabet unless ``categories`` was given to it or is given here.
             T and S learners need ``model_propensity``: a fitted classifier, a function, a number,
-            or ``"auto"`` or an unfitted classifier to cross-fit on the held-out rows.
+            or ``"auto"`` or an unfitted classifier to cross-fit on the held-out rows. Where
+            neither the estimator nor this call was given a propensity model, and EconML's own
+            choice fails our check, ``"auto"`` takes its place, with a :class:`PropensityWarning`.
         """
         host = Host.of(estimator, named_categories(params.get("categories", "auto")))
         defaults = {"model_propensity": "econml", "discrete_outcome": host.discrete_outcome}
         ite = cls(**{**defaults, **params})
-        ite._host = deepcopy(estimator)  # so that refitting the original cannot move our intervals
+        # A copy, so that refitting the original cannot move our intervals.
+        ite._host, ite._unchosen = deepcopy(unwrap(estimator)), "model_propensity" not in params
         ite._hosted_settings()
         return ite
 
+    @keywords()
     def conformalize(
         self,
         Y: ArrayLike,
         T: ArrayLike,
         *,
-        X: Any,
+        X: Any = None,
         W: Any = None,
         groups: ArrayLike | None = None,
     ) -> Self:
@@ -247,14 +258,26 @@ class ConfoundingRobustITE(EffectReader, BaseEstimator):
                 )
         if is_named(self.model_propensity, "econml"):
             host.propensity()
-        return settings, host
+            settings = replace(
+                settings, replaceable=self._unchosen and host.chose_its_own_propensity
+            )
+        return replace(settings, labels=host.labels), host
 
     @one_overlap_warning()
     def _learn(
         self, Y: Any, T: Any, X: Any, W: Any, groups: Any, settings: Settings, host: Host | None
     ) -> Self:
         labels = (settings.labels or (0, 1)) if host is None else host.labels
-        study, layout = check_study(Y, T, X, W, groups, labels)
+        study, layout = check_study(
+            Y,
+            T,
+            X,
+            W,
+            groups,
+            labels,
+            defaults=settings.uses_defaults and host is None,
+            outcome_labels=None if host is None else host.outcome_labels,
+        )
         settings.check_study(study)
         if host is not None:
             host.check_columns(study)

@@ -9,7 +9,7 @@ from mapie_csa.checks.features import Table, take
 from mapie_csa.core.types import Bools, Ends, Floats, Ints, Query
 from mapie_csa.ite.targets import OPPOSITE, holds, snap
 from mapie_csa.plugin.arms import OutcomeTargets
-from mapie_csa.plugin.regressor import SensitivityConformalRegressor, scores_of
+from mapie_csa.plugin.regressor import SensitivityConformalRegressor, mean_of, scores_of
 
 Runs = dict[int, SensitivityConformalRegressor]
 
@@ -31,7 +31,7 @@ class ObservedUnits:
         missing = []
         for arm, population in enumerate(("treated", "control")):
             table = take(XW, rows[arm])
-            point = runs[arm].predict(table)
+            point = mean_of(runs[arm], table)
             missing.append(scores_of(runs[arm]).targets(point, table, population, side))
         return cls(tuple(missing), y, rows, discrete).facing(side)
 

@@ -1,12 +1,15 @@
 """A fit from end to end: held-out predictions, the two MAPIE runs, the band, the strategy."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from mapie_csa.checks.features import take
+from mapie_csa.checks.features import take, take_if_given
 from mapie_csa.checks.parameters import is_named, make_rng
+from mapie_csa.checks.repeats import Fingerprint
 from mapie_csa.checks.study import Layout, Study
 from mapie_csa.core.types import Ints
-from mapie_csa.exceptions import warn
+from mapie_csa.exceptions import PropensityWarning, warn
 from mapie_csa.ite.band import fit_direct_band, project_band
 from mapie_csa.ite.observed import Runs
 from mapie_csa.ite.plan import make_plan
@@ -14,6 +17,7 @@ from mapie_csa.ite.settings import Settings
 from mapie_csa.ite.state import Fitted
 from mapie_csa.ite.strategies import STRATEGIES
 from mapie_csa.ite.strategies.protocol import MOST_ROWS, Material, Sample
+from mapie_csa.nuisance.challenger import challenge
 from mapie_csa.nuisance.crossfit import cross_fit
 from mapie_csa.nuisance.econml import Host
 from mapie_csa.nuisance.heldout import HeldOut
@@ -32,12 +36,33 @@ def learn(study: Study, layout: Layout, settings: Settings, host: Host | None) -
     )
     models, predictions = cross_fit(study.XW, plan.jobs, settings.n_jobs, settings.verbose)
     held, outcomes = HeldOut.of(predictions), [Outcome.of(models, arm) for arm in (0, 1)]
+    rows = plan.scored
+    evidence = take(study.XW, rows), study.t[rows], held.propensity[rows]
+    verdict = challenge(*evidence, take_if_given(study.groups, rows), seed, held.means[:, rows])
+    if verdict.beaten and settings.replaceable:
+        warn(
+            f"{verdict.describe('The propensity that EconML chose')} Our default model was "
+            "cross-fitted on the held-out rows in its place. To choose for yourself, give the "
+            "EconML estimator a propensity model, or pass model_propensity to from_econml.",
+            PropensityWarning,
+        )
+        ours = replace(settings, model_propensity="auto", replaceable=False)
+        fitted = learn(study, layout, ours, host)
+        note = "EconML's default propensity failed a check on the held-out rows, so ours was used."
+        return replace(fitted, notes=(note, *fitted.notes))
+    verdict.warn_if_beaten("model_propensity", is_named(settings.model_propensity, "auto"))
+    notes = []
+    if host is not None and is_named(settings.model_propensity, "econml"):
+        notes.append("The propensity is the EconML estimator's.")
+    if verdict.beaten:
+        notes.append(
+            "The propensity failed a check on the held-out rows, so the level is in doubt."
+        )
     scored = [plan.scored[study.t[plan.scored] == arm] for arm in (0, 1)]
     runs = _run_arms(outcomes, checked(models[PROPENSITY]), study, held, scored, settings)
 
     everyone = Sample(study, held.clipped(settings.min_propensity))
     sample = everyone.take(np.sort(np.concatenate([at_most(r, MOST_ROWS, seed) for r in scored])))
-    _warn_if_propensity_is_flat(sample)
     means = tuple(Point.of(outcome.point) for outcome in outcomes)
     band = fit_direct_band(sample.study, sample.held.means, means, settings.discrete, seed)
     final = "auto" if strategy.owns_model_final else settings.model_final
@@ -71,6 +96,8 @@ def learn(study: Study, layout: Layout, settings: Settings, host: Host | None) -
         settings.discrete,
         host is not None,
         tuple(reason for reason, holds in reasons.items() if holds),
+        tuple(notes),
+        (Fingerprint.of(study.X), Fingerprint.of(study.X, study.y)),
     )
 
 
@@ -102,22 +129,3 @@ def _run_arms(
             run, outcome, propensity, *arrays, held.propensity[rows], seed
         )
     return runs
-
-
-def _warn_if_propensity_is_flat(sample: Sample) -> None:
-    """Warn where the treatment plainly follows the predicted outcomes beyond the propensity.
-
-    The thresholds are high: the propensity's own sampling error also moves the statistic.
-    """
-    surprise = sample.study.t - sample.held.propensity
-    for mean in sample.held.means:
-        if np.ptp(mean) > 1e-9 * np.abs(mean).max() and np.ptp(surprise) > 0:
-            correlation = abs(np.corrcoef(surprise, mean / np.abs(mean).max())[0, 1])
-            if correlation > max(0.15, 6 / np.sqrt(len(mean))):
-                warn(
-                    "The propensity misses confounding by the measured covariates: on "
-                    f"held-out rows, T minus the propensity has a correlation of "
-                    f"{correlation:.2f} with a predicted outcome. Intervals may miss their "
-                    'level. Try model_propensity="auto", or a more flexible model.'
-                )
-                return

@@ -12,7 +12,7 @@ from mapie_csa.checks.study import FEWEST_TO_FIT, Study, check_arm_sizes
 from mapie_csa.core.types import Ints
 from mapie_csa.ite.settings import Settings
 from mapie_csa.ite.strategies import STRATEGIES
-from mapie_csa.nuisance.crossfit import Fold, Job, folds_of, given, jobs_of
+from mapie_csa.nuisance.crossfit import Fold, Job, folds_of, given, jobs_of, make_folds
 from mapie_csa.nuisance.econml import Host, HostOutcome
 from mapie_csa.nuisance.outcomes import OutcomeLearner
 from mapie_csa.nuisance.propensity import (
@@ -41,7 +41,7 @@ def make_plan(study: Study, settings: Settings, host: Host | None) -> Plan:
     t, groups, seed = study.t, study.groups, settings.seed
     everyone = np.arange(len(t))
     if settings.cv is not None:
-        folds = folds_of(assign_folds(t, groups, settings.cv, seed))
+        folds = make_folds(settings.cv, study.XW, t, groups, seed)
         return Plan(_fitted_on(folds, everyone, study, settings), everyone, None)
     size = settings.conformalize_size if host is None else 1.0
     spare = size * STRATEGIES[settings.strategy].spare

@@ -237,5 +237,8 @@ class EffectReader:
             units.strategy,
             self.side,
             fitted.approximations,
+            fitted.notes,
+            fitted.reused(units),
+            fitted.layout.outcome_labels,
         )
         return summarise(analysis, rows)

@@ -11,6 +11,7 @@ from mapie.conformity_scores import (
 )
 
 from mapie_csa.checks import parameters
+from mapie_csa.checks.folds import check_cv
 from mapie_csa.checks.study import Study
 from mapie_csa.checks.vectors import (
     Labels,
@@ -22,8 +23,8 @@ from mapie_csa.checks.vectors import (
 from mapie_csa.core.types import Query
 from mapie_csa.ite.strategies import STRATEGIES
 from mapie_csa.nuisance import quantiles
+from mapie_csa.nuisance.adapters import check_model, is_classifier
 from mapie_csa.nuisance.auto.blend import AutoRegressor
-from mapie_csa.nuisance.models import check_model
 from mapie_csa.nuisance.propensity import check_known, check_propensity_model
 from mapie_csa.nuisance.splits import draw_seed
 from mapie_csa.plugin.conformity import check_score, needs_quantiles
@@ -40,13 +41,14 @@ class Settings:
     side: str
     balance: Any
     conformalize_size: float
-    cv: int | None
+    cv: Any
     labels: Labels | None
     discrete: bool
     min_propensity: float
     n_jobs: int | None
     seed: int
     verbose: int
+    replaceable: bool = False  # whether nobody chose the propensity of an EconML host
 
     @classmethod
     def of(cls, ite: Any) -> "Settings":
@@ -64,7 +66,7 @@ class Settings:
             parameters.check_choice(ite.side, "side", parameters.SIDES),
             ite.balance,
             parameters.check_fraction(ite.conformalize_size, "conformalize_size"),
-            None if ite.cv is None else parameters.check_count(ite.cv, "cv", least=2),
+            None if ite.cv is None else check_cv(ite.cv),
             named_categories(ite.categories),
             parameters.check_flag(ite.discrete_outcome, "discrete_outcome"),
             parameters.check_min_propensity(ite.min_propensity),
@@ -81,11 +83,16 @@ class Settings:
     def cqr(self) -> bool:
         return needs_quantiles(self.score)
 
+    @property
+    def uses_defaults(self) -> bool:
+        models = self.model_regression, self.model_propensity
+        return any(parameters.is_named(model, "auto", "econml") for model in models)
+
     def _check_models(self) -> None:
         check_propensity_model(self.model_propensity, "model_propensity")
         if not parameters.is_named(self.model_regression, "auto"):
             check_model(self.model_regression, "model_regression")
-            if hasattr(self.model_regression, "predict_proba") and not self.discrete:
+            if is_classifier(self.model_regression) and not self.discrete:
                 raise ValueError(
                     "model_regression is a classifier. For a 0/1 outcome pass "
                     "discrete_outcome=True, and otherwise a regressor."

@@ -9,8 +9,15 @@ import numpy as np
 from mapie_csa.checks.features import Table
 from mapie_csa.checks.parameters import check_choice
 from mapie_csa.checks.probabilities import explain_unbounded
+from mapie_csa.checks.repeats import Fingerprint
 from mapie_csa.checks.study import Layout
-from mapie_csa.checks.vectors import by_row, check_binary_outcome, check_finite, check_treatment
+from mapie_csa.checks.vectors import (
+    by_row,
+    check_binary_outcome,
+    check_finite,
+    check_treatment,
+    code_outcome,
+)
 from mapie_csa.core.types import Bools, Ends, Floats, Query
 from mapie_csa.exceptions import UnboundedIntervalWarning, warn
 from mapie_csa.ite.band import Band
@@ -19,7 +26,7 @@ from mapie_csa.ite.strategies import STRATEGIES
 from mapie_csa.ite.strategies.protocol import Units
 from mapie_csa.ite.targets import Snapped, Targets, search_gamma_values
 from mapie_csa.plugin.arms import is_unbounded
-from mapie_csa.plugin.regressor import scores_of
+from mapie_csa.plugin.regressor import mean_of, scores_of
 
 
 @dataclass(frozen=True)
@@ -32,6 +39,14 @@ class Fitted:
     discrete: bool
     hosted: bool
     approximations: tuple[str, ...]
+    notes: tuple[str, ...] = ()  # on the propensity, for the summary
+    fingerprints: tuple[Fingerprint, Fingerprint] | None = None  # of X, and of X with Y
+
+    def reused(self, units: Units) -> float:
+        """The share of these rows that it learned from, as far as their values tell."""
+        if self.fingerprints is None:
+            return 0.0
+        return self.fingerprints[units.y is not None].reused(units.X, units.y, slack=0)
 
     def units(self, X: Any, W: Any, Y: Any, T: Any, strategy: str, **vectors: Any) -> Units:
         """``vectors`` are further arguments that may have one value a row."""
@@ -50,7 +65,8 @@ class Fitted:
             needs_W = f"{strategy.capitalize()} intervals" if runs_alone else None
             return make(*self.layout.tables(X, W, vectors, needs_W), None, None, strategy)
         tables = self.layout.tables(X, W, {"Y": Y, "T": T, **vectors}, "Observed units' intervals")
-        y, t = check_finite(Y, "Y"), check_treatment(T, "T", self.layout.labels, both_arms=False)
+        y = check_finite(code_outcome(Y, self.layout.outcome_labels), "Y")
+        t = check_treatment(T, "T", self.layout.labels, both_arms=False)
         if self.discrete:
             check_binary_outcome(y, "Y")
         return make(*tables, y, t, None)
@@ -66,7 +82,7 @@ class Fitted:
 
     def outcome_targets(self, XW: Table, arm: int, population: str, side: str) -> Targets:
         run = self.runs[arm]
-        targets = scores_of(run).targets(run.predict(XW), XW, population, side)
+        targets = scores_of(run).targets(mean_of(run, XW), XW, population, side)
         return Snapped(targets, 0) if self.discrete else targets
 
     def unbounded(self, targets: Targets, ends: Ends, query: Query, side: str) -> Bools:

@@ -67,6 +67,9 @@ class Analysis:
     strategy: str | None  # None for units whose outcome is known
     side: str
     approximations: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+    reused: float = 0.0  # the share of the people that the estimator learned from
+    outcome_labels: Labels | None = None
 
 
 def table_row(ends: Ends, unbounded: Bools) -> list[float]:
@@ -81,13 +84,16 @@ def summarise(analysis: Analysis, rows: dict[float, list[float]]) -> Sensitivity
     who = "with known outcomes" if analysis.strategy is None else "from their covariates alone"
     title = f"Individual effects on {analysis.outcome}: {analysis.n_units:,} people, {who}"
     sided = "" if analysis.side == "both" else f" Only the {analysis.side} end is bounded."
+    if analysis.outcome_labels:
+        zero, one = analysis.outcome_labels
+        sided += f" {analysis.outcome} counts {one!r} as 1 and {zero!r} as 0."
     notes = (
         f"The effect is {analysis.outcome} under {analysis.treatment} = {treated!r} (treated) "
         f"minus {analysis.outcome} under {analysis.treatment} = {control!r} (control). Gamma is "
         "the greatest factor by which something unmeasured may change a person's odds of "
         f"treatment. The table gives the shares of people whose {level} interval lies wholly "
         f"above zero, wholly below it, or is unbounded.{sided}",
-        _guarantee(analysis, level),
+        " ".join([_guarantee(analysis, level), *analysis.notes]),
         "Coverage is on average over people, not for each person or subgroup. Those whose interval "
         "excludes zero are a selected group, and their intervals can miss far more often than the "
         "average.",
@@ -98,6 +104,12 @@ def summarise(analysis: Analysis, rows: dict[float, list[float]]) -> Sensitivity
 def _guarantee(analysis: Analysis, level: str) -> str:
     method, strategy = analysis.query.method, analysis.strategy
     name = f"Method {method}" + ("" if strategy is None else f", strategy {strategy}")
+    if analysis.reused:
+        return (
+            f"{name}: about {analysis.reused:.0%} of these people were among the rows to learn "
+            f"from, so there is no guarantee for them, and coverage can be far under {level}. "
+            "Pass other people, or use analyze, which judges every row out of fold."
+        )
     # Observed units need no strategy, and assume what Bonferroni's does.
     traits = STRATEGIES[strategy or "bonferroni"]
     if not traits.guaranteed:
@@ -107,11 +119,10 @@ def _guarantee(analysis: Analysis, level: str) -> str:
         reasons.append(traits.approximation)
     elif method == "cssa":
         reasons.append("CSSA holds only in large samples")
-    if strategy is None:
-        dependence += " It is for people who were not among the rows to learn from."
     kind = f"approximate, because {' and '.join(reasons)}" if reasons else "a finite-sample one"
     return (
         f"{name}: if hidden confounding is at most gamma and the propensity is right, the "
-        f"intervals cover at least {level} of effects. This guarantee is {kind}. {dependence} "
+        f"intervals cover at least {level} of effects. For people who were not among the rows "
+        f"to learn from, this guarantee is {kind}. {dependence} "
         "Errors in an estimated propensity cost coverage, the more so the greater gamma."
     )

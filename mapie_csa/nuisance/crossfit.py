@@ -3,12 +3,16 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from mapie_csa.checks.features import Table, take
+from mapie_csa.checks.folds import check_splits
+from mapie_csa.checks.study import FEWEST_TO_FIT, check_arm_sizes
 from mapie_csa.core.types import Floats, Ints
 from mapie_csa.nuisance.models import CrossFitted, Predictor
+from mapie_csa.nuisance.splits import assign_folds
 from mapie_csa.parallel import run_all
 
 Name = tuple[str, int]  # what a model predicts, and for which arm
@@ -28,6 +32,17 @@ def folds_of(numbers: Ints) -> list[Fold]:
     """From each row's fold number."""
     masks = (numbers == number for number in np.unique(numbers))
     return [Fold(np.flatnonzero(~held), np.flatnonzero(held)) for held in masks]
+
+
+def make_folds(cv: Any, X: Table, t: Ints, groups: Ints | None, seed: int) -> list[Fold]:
+    """From a checked ``cv``. Each fold has enough rows of both arms to fit on."""
+    if isinstance(cv, int):
+        folds = folds_of(assign_folds(t, groups, cv, seed))
+    else:
+        folds = [Fold(*split) for split in check_splits(cv, X, t, groups, seed)]
+    for fold in folds:
+        check_arm_sizes(t, fold.fitting, FEWEST_TO_FIT, "to fit on")
+    return folds
 
 
 def jobs_of(learners: Sequence[Learner], folds: Iterable[Fold]) -> list[Job]:

@@ -1,5 +1,6 @@
 """Everything that depends on how EconML lays out a fitted estimator. It is never imported here."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,11 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mapie_csa.checks.features import Table, names_of
+from mapie_csa.checks.features import Table, first_columns, names_of
+from mapie_csa.checks.parameters import is_named
+from mapie_csa.checks.repeats import Fingerprint
 from mapie_csa.checks.study import Study
-from mapie_csa.checks.vectors import Labels, check_categories, check_predictions
+from mapie_csa.checks.vectors import Labels, check_categories, check_predictions, code_outcome
 from mapie_csa.core.types import Floats
+from mapie_csa.nuisance.dowhy import Columns, Unwrapped, is_wrapper, unwrap
 
+_NUMBERS = ("integer", "floating", "mixed-integer-float", "integer-na", "boolean", "empty")
 _FAMILIES = {
     "DRLearner": "dr",
     "DML": "dml",
@@ -29,14 +34,23 @@ def _econml_classes(estimator: Any) -> list[type]:
 
 
 def is_econml(estimator: Any) -> bool:
-    return bool(_econml_classes(estimator)) and hasattr(estimator, "effect")
+    return is_wrapper(estimator) or (
+        bool(_econml_classes(estimator)) and hasattr(estimator, "effect")
+    )
 
 
-def _as_array(X: Table) -> Any:
-    """The array that EconML would hand to its own models."""
+def _as_array(X: Table, keep_text: bool = False) -> Any:
+    """What EconML hands to its own models. Only meta-learners read digits in text as numbers."""
+    if not X.shape[1]:
+        return np.ones((X.shape[0], 1))
     array = X.toarray() if sparse.issparse(X) else np.asarray(X)
+    if array.dtype != object:
+        return array
+    array = np.where(pd.isna(array), np.nan, array)
+    if keep_text and any(pd.api.types.infer_dtype(column) not in _NUMBERS for column in array.T):
+        return array
     try:
-        return array.astype(np.float64) if array.dtype == object else array
+        return array.astype(np.float64)
     except (TypeError, ValueError):
         return array
 
@@ -55,14 +69,17 @@ def _flat(nested: Any) -> tuple[Any, ...]:
 
 
 def _check_names(expected: tuple[Any, ...] | None, X: Table) -> None:
-    found = names_of(X)
-    if expected and found and all(isinstance(name, str) for name in found):
-        found = found[: len(expected)]
-        if found != expected:
-            raise ValueError(
-                f"X has the columns {list(found)}, but the EconML estimator was fitted on "
-                f"{list(expected)}. Pass those, in that order."
-            )
+    """EconML makes up the names X0, X1, ... for an array, so those tell only an order."""
+    names = (names_of(X) or ())[: len(expected or ())]
+    found = tuple(map(str, names))
+    if not expected or not found or found == expected:
+        return
+    real = not all(re.fullmatch(r"X?\d+", name) for name in expected)
+    if set(found) == set(expected) or (real and found == names and found[0] != "x0"):
+        raise ValueError(
+            f"X has the columns {list(found)}, but the EconML estimator was fitted on "
+            f"{list(expected)}. Pass those, in that order."
+        )
 
 
 @dataclass(frozen=True)
@@ -70,17 +87,21 @@ class HostPropensity:
     models: tuple[Any, ...]
     flipped: bool
     names: tuple[Any, ...] | None
+    columns: Columns | None = None
+    keep_text: bool = False
 
     def predict(self, X: Table) -> Floats:
         _check_names(self.names, X)
-        expected = getattr(self.models[0], "n_features_in_", X.shape[1])
-        if X.shape[1] != expected:
+        X = X if self.columns is None else self.columns.arrange(X, with_W=True)
+        X = _as_array(X, self.keep_text)
+        expected = getattr(self.models[0], "n_features_in_", 0)  # 0 in a copy of CatBoost
+        if expected and X.shape[1] != expected:
             raise ValueError(
                 f"The EconML estimator's models were fitted on {expected} columns, those of X and "
                 f"then of W; got {X.shape[1]}. Pass the same X and W."
             )
         # A regressor may stray outside [0, 1]. The clip at min_propensity then reports it.
-        values = np.clip(_mean(self.models, _as_array(X)), 0, 1)
+        values = np.clip(_mean(self.models, X), 0, 1)
         return 1 - values if self.flipped else values
 
 
@@ -92,9 +113,13 @@ class Host:
     family: str
     labels: Labels
     flipped: bool
+    columns: Columns | None = None  # where DoWhy fitted it
 
     @classmethod
     def of(cls, estimator: Any, labels: Labels | None) -> "Host":
+        estimator, columns = unwrap(estimator), None
+        if isinstance(estimator, Unwrapped):
+            estimator, columns = estimator.estimator, estimator.columns
         family, name = _family(estimator), type(estimator).__name__
         if family == "dml" and not estimator.discrete_treatment:
             raise ValueError(
@@ -118,21 +143,36 @@ class Host:
                 f"categories is {labels}, but this {name} was fitted on the labels {own}. Pass "
                 "those, in the order (control, treated)."
             )
-        return cls(estimator, family, labels or own, labels not in (None, own))
+        return cls(estimator, family, labels or own, labels not in (None, own), columns)
+
+    @property
+    def takes_W(self) -> bool:
+        return self.family in ("dr", "dml")
 
     @property
     def discrete_outcome(self) -> bool:
         return bool(getattr(self.estimator, "discrete_outcome", False))
 
     @property
+    def outcome_labels(self) -> Labels | None:
+        """The outcomes that it counts as 0 and 1, where they are not those."""
+        coder = getattr(self.estimator, "outcome_transformer", None)
+        labels = None if coder is None else check_categories(coder.classes_)
+        return None if labels == (0, 1) else labels
+
+    @property
+    def chose_its_own_propensity(self) -> bool:
+        name = {"dr": "model_propensity", "dml": "model_t"}.get(self.family)
+        return name is not None and is_named(getattr(self.estimator, name), "auto")
+
+    @property
     def names(self) -> tuple[Any, ...] | None:
-        """The columns of X, where the estimator was fitted on a frame and still tells them."""
-        if getattr(self.estimator, "featurizer", None) is not None:
+        """The columns of X. The base class's method tells them before any featurizer."""
+        if self.columns is not None:
             return None
-        names = self.estimator.cate_feature_names()
-        names = () if names is None else tuple(names)
-        made_up = names == tuple(f"X{j}" for j in range(len(names)))
-        return None if made_up or not all(isinstance(name, str) for name in names) else names
+        base = [c for c in _econml_classes(self.estimator) if "cate_feature_names" in vars(c)][-1]
+        names = vars(base)["cate_feature_names"](self.estimator)
+        return None if names is None else tuple(names)
 
     def propensity(self) -> HostPropensity:
         if self.family in ("t", "s"):
@@ -140,28 +180,39 @@ class Host:
                 f"A {type(self.estimator).__name__} has no propensity model. Give one: a fitted "
                 'classifier, a function or a number, or model_propensity="auto" in from_econml.'
             )
-        if self.family in ("dr", "dml"):
+        if self.takes_W:
             name = "models_propensity" if self.family == "dr" else "models_t"
             models = _flat(getattr(self.estimator, name))
         else:
             models = (self.estimator.propensity_models[0],)
-        return HostPropensity(models, self.flipped, self.names)
+        return HostPropensity(models, self.flipped, self.names, self.columns, self.takes_W)
 
     def predict(self, X: Table) -> Floats:
         """The estimator's own effect of our treated label against our control label."""
         n = X.shape[0]
         if not n:
             return np.empty(0)
-        rows = _as_array(X) if X.shape[1] else None
+        X = X if self.columns is None else self.columns.arrange(X, with_W=False)
+        return self.effect(_as_array(X) if X.shape[1] else None, n)
+
+    def effect(self, rows: Any, n: int) -> Floats:
         effect = np.ravel(self.estimator.effect(rows, T0=self.labels[0], T1=self.labels[1]))
         effect = np.repeat(effect, n) if rows is None else effect
         return check_predictions(effect, n, "the EconML estimator")
 
+    def table(self, XW: Table) -> Any:
+        """What its nuisance models read."""
+        XW = XW if self.columns is None else self.columns.arrange(XW, with_W=True)
+        return _as_array(XW, self.takes_W)
+
     def check_columns(self, study: Study) -> None:
         """Refuse columns that the estimator was not fitted on. It keeps no names of W."""
         name, first = type(self.estimator).__name__, study.take(np.arange(1))
-        if study.XW is not study.X and self.family not in ("dr", "dml"):
+        if study.XW is not study.X and not self.takes_W:
             raise ValueError(f"A {name} takes no W. Pass all of its columns in X.")
+        _check_names(self.names, study.X)
+        if self.columns is not None:
+            self.columns.arrange(first.X, with_W=False)
         try:
             self.predict(first.X)
         except (AssertionError, ValueError) as error:
@@ -171,18 +222,6 @@ class Host:
             ) from error
         if self.family not in ("t", "s"):
             self.propensity().predict(first.XW)  # which counts the columns of X and W
-        _check_names(self.names, study.X)
-        found, features = names_of(study.X), self.estimator.cate_feature_names
-        if getattr(self.estimator, "featurizer", None) is None or found is None:
-            return
-        # A featurizer shows the fitted names only through the features that it names after them.
-        made_up = [f"X{j}" for j in range(len(found))]
-        fitted = features()
-        if not any(np.array_equal(fitted, features(n)) for n in (made_up, list(map(str, found)))):
-            raise ValueError(
-                f"X has the columns {list(found)}, but the features of this {name} are "
-                f"{list(fitted)}. Pass the columns that it was fitted on, in that order."
-            )
 
     def check_rows(self, study: Study) -> None:
         """Refuse rows that the estimator was fitted on."""
@@ -190,19 +229,11 @@ class Host:
         cached = getattr(self.estimator, "_cached_values", None)
         if cached is None:
             return
-        old = np.column_stack([v for v in (cached.X, cached.W, cached.Y) if v is not None])
-        new = np.column_stack([_as_array(study.XW), study.y])
-        if old.shape[1] != new.shape[1]:
-            return
-        seen, given = (
-            pd.util.hash_pandas_object(pd.DataFrame(_as_array(v.astype(object))), index=False)
-            for v in (old, new)
-        )
-        # Discrete data repeat by chance, about as often as the fitted rows repeat each other.
-        chance, n = seen.duplicated(keep=False).mean(), len(given)
-        reused = int(given.isin(seen).sum())
-        spread = np.sqrt(n * chance * (1 - chance) * (1 + n / len(seen)))
-        if reused > 2 + n * chance + 5 * spread:
+        tables = [v for v in (cached.X, cached.W) if v is not None]
+        old, new = np.column_stack([np.empty((len(cached.Y), 0)), *tables]), self.table(study.XW)
+        y = np.asarray(code_outcome(np.ravel(cached.Y), self.outcome_labels), dtype=np.float64)
+        seen, n = Fingerprint.of(_as_array(old, self.takes_W), y, most=len(y)), len(study.y)
+        if reused := round(n * seen.reused(new, study.y)):
             raise ValueError(
                 f"{reused} of these {n} rows were used to fit the EconML estimator, so their "
                 "errors are too small and the intervals would miss. Conformalize on held-out rows."
@@ -234,14 +265,14 @@ class HostOutcome:
     n_x_columns: int
 
     def predict(self, X: Table) -> Floats:
-        estimator, family, array = self.host.estimator, self.host.family, _as_array(X)
+        estimator, family, array = self.host.estimator, self.host.family, self.host.table(X)
         code = self.arm ^ self.host.flipped
         t = np.full((len(array), 1), code)
         if family == "dr":
             return _mean(_flat(estimator.models_regression), np.hstack([array, t]))
         if family == "dml":
-            effect = self.host.predict(array[:, : self.n_x_columns])
-            shift = (self.arm - self.host.propensity().predict(array)) * effect
+            effect = self.host.predict(first_columns(X, self.n_x_columns))
+            shift = (self.arm - self.host.propensity().predict(X)) * effect
             return _mean(_flat(estimator.models_y), array) + shift
         if family == "s":
             return _predict(estimator.overall_model, np.hstack([array, 1 - t, t]))

@@ -10,9 +10,10 @@ from mapie_csa.checks.features import take, take_if_given
 from mapie_csa.checks.parameters import is_named
 from mapie_csa.checks.study import Study
 from mapie_csa.core.types import Ends, Floats, Ints
+from mapie_csa.nuisance.adapters import fit_model, is_classifier
 from mapie_csa.nuisance.auto.blend import fit_auto
 from mapie_csa.nuisance.crossfit import Learner, Name
-from mapie_csa.nuisance.models import Constant, Point, Predictor, Probability, fit_model
+from mapie_csa.nuisance.models import Constant, Point, Predictor, Probability
 from mapie_csa.nuisance.quantiles import Floored, fit_auto_quantiles, fit_quantiles
 
 
@@ -85,7 +86,7 @@ class OutcomeLearner:
         model, X, y, seed = self.model, take(self.study.XW, rows), self.study.y[rows], self.seed
         if self.levels:
             return Outcome(*fit_quantiles(model, X, y, self.levels, seed)).named(arm)
-        if not hasattr(model, "predict_proba"):
+        if not is_classifier(model):
             return {("mean", arm): Point(fit_model(model, X, y, seed))}
         if y.min() == y.max():  # which no classifier fits
             return {("mean", arm): Constant(float(y[0]))}

@@ -1,29 +1,38 @@
 """One interface to every kind of propensity."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from sklearn import config_context
 from sklearn.dummy import DummyRegressor
 from sklearn.frozen import FrozenEstimator
 
 from mapie_csa.checks.features import Table, take, take_if_given
 from mapie_csa.checks.parameters import check_fraction, import_extra, is_named, is_number
 from mapie_csa.checks.probabilities import check_probabilities, refuse_labels
+from mapie_csa.checks.study import check_rows
 from mapie_csa.checks.vectors import Labels
 from mapie_csa.core.types import Floats, Ints
-from mapie_csa.exceptions import warn
+from mapie_csa.exceptions import PropensityWarning, warn
+from mapie_csa.nuisance.adapters import fit_model, is_classifier
 from mapie_csa.nuisance.auto.blend import Blend, fit_auto, refit_classifier
 from mapie_csa.nuisance.auto.encoding import Design
 from mapie_csa.nuisance.crossfit import Name
 from mapie_csa.nuisance.econml import Host, HostPropensity, is_econml
-from mapie_csa.nuisance.models import Constant, Predictor, Probability, fit_model
+from mapie_csa.nuisance.models import Constant, Predictor, Probability
 from mapie_csa.nuisance.splits import assign_folds
 
 Refit = Callable[[Table, Ints], Predictor]
 PROPENSITY = ("propensity", 1)
+_STORED = (
+    'Put stored values in a column of X and pass lambda X: X["that column"], or give them to '
+    "analyze or ate_bounds, which take one a row."
+)
 PROPENSITY_FOLDS = 5  # where it must be learned from the conformalization rows
 
 
@@ -39,7 +48,8 @@ class Propensity:
         values = check_probabilities(self.model.predict(X), "The propensity")
         if len(values) != X.shape[0]:
             raise ValueError(
-                f"The propensity has {len(values)} values for {X.shape[0]} rows, not one a row."
+                f"The propensity has {len(values)} values for {X.shape[0]} rows, not one a row. "
+                f"A function must compute it from the rows that it is given. {_STORED}"
             )
         return values
 
@@ -59,12 +69,13 @@ class OnDesign:
     model: Predictor
 
     def predict(self, X: Table) -> Floats:
-        return self.model.predict(self.design.encode(X))
+        with plain_settings():
+            return self.model.predict(self.design.encode(X))
 
 
 def needs_fitting(source: Any) -> bool:
     """Whether a propensity argument is a default's name or a classifier without classes."""
-    unfitted = hasattr(source, "predict_proba") and not hasattr(source, "classes_")
+    unfitted = is_classifier(source) and np.size(getattr(source, "classes_", ())) < 2
     return unfitted or is_named(source, "auto", "econml")
 
 
@@ -77,26 +88,51 @@ def check_propensity_model(source: Any, name: str) -> None:
             f'{name} must be "auto", "econml", a classifier, a function or a number; '
             f"got {source!r}."
         )
-    elif not (is_named(source, "auto") or hasattr(source, "predict_proba") or is_econml(source)):
+    elif not (is_named(source, "auto") or is_classifier(source) or is_econml(source)):
         as_propensity(source, None, name)
     elif isinstance(source, type):
         raise TypeError(f"{name} is the class {source.__name__}; pass an instance of it.")
 
 
 def is_known(source: Any) -> bool:
-    return is_number(source) or (callable(source) and not hasattr(source, "predict_proba"))
+    return is_number(source) or (callable(source) and not is_classifier(source))
 
 
 def is_given(source: Any) -> bool:
     """Whether ``fit`` leaves it as it is: known, frozen, or an EconML estimator's."""
-    fitted_by_us = isinstance(source, str) or hasattr(source, "predict_proba")
+    fitted_by_us = isinstance(source, str) or is_classifier(source)
     return isinstance(source, FrozenEstimator) or not fitted_by_us
 
 
 def check_known(source: Any, X: Table) -> None:
     """Refuse a function that gives no probabilities, before any model is fitted."""
     if is_known(source):
-        refuse_labels(as_propensity(source, None, "propensity").predict(X), "The propensity")
+        model = as_propensity(source, None, "propensity")
+        refuse_labels(model.predict(X), "The propensity")
+        model.predict(take(X, slice(0, 2)))  # which a function that returns a stored array fails
+
+
+def known_values(source: Any, X: Table, rows: dict[str, Any], labels: Labels) -> Floats | None:
+    """Where every row is at hand: a propensity that needs no fitting, evaluated once.
+
+    ``rows`` has the arguments with which one value a row must line up.
+    """
+    name = "model_propensity"
+    if is_array(source):
+        check_rows({"X": X}, {**rows, name: source})
+        values = check_probabilities(source, name)
+    elif is_given(source):
+        values = as_propensity(source, labels, name).predict(X)
+    else:
+        return None
+    refuse_labels(values, "The propensity")
+    return values.copy()
+
+
+def is_array(source: Any) -> bool:
+    return isinstance(source, list | tuple) or (
+        hasattr(source, "__array__") and np.ndim(source) > 0
+    )
 
 
 def as_propensity(source: Any, labels: Labels | None, name: str) -> Propensity:
@@ -104,7 +140,10 @@ def as_propensity(source: Any, labels: Labels | None, name: str) -> Propensity:
     if isinstance(source, Propensity):
         return source
     if labels == (1, 0) and is_known(source) and source != 0.5:
-        warn(f"With categories=(1, 0), {name} must give the probability of 0, the treated label.")
+        warn(
+            f"With categories=(1, 0), {name} must give the probability of 0, the treated label.",
+            PropensityWarning,
+        )
     if is_number(source):
         return Propensity(Constant(check_fraction(source, name)))
     if is_econml(source):
@@ -113,7 +152,8 @@ def as_propensity(source: Any, labels: Labels | None, name: str) -> Propensity:
             warn(
                 f"The EconML estimator given as {name} takes {host.labels[1]!r} for the treated "
                 "label, so that is arm 1. Confirm or reverse this with "
-                "categories=(control, treated)."
+                "categories=(control, treated).",
+                PropensityWarning,
             )
         return Propensity(host.propensity())
     if needs_fitting(source):
@@ -121,14 +161,15 @@ def as_propensity(source: Any, labels: Labels | None, name: str) -> Propensity:
             f"{name} must be fitted; got {source!r}. Fit it on rows that are not used to "
             "conformalize, or let SensitivityConformalRegressor do so."
         )
-    if hasattr(source, "predict_proba"):
+    if is_classifier(source):
         return Propensity(Probability(source, _treated_column(source, labels or (0, 1), name)))
     if callable(source) and not isinstance(source, type):
         return Propensity(Known(source))
+    if is_array(source):
+        raise TypeError(f"{name} has one value a row, so new rows would have none. {_STORED}")
     raise TypeError(
         f"{name} must be a classifier with predict_proba, a fitted EconML estimator, a function "
-        f"from X to P(T=1 | x), or one number; got {source!r:.60}. An array will not do, because "
-        "new rows need propensities too."
+        f"from X to P(T=1 | x), or one number; got {source!r:.60}."
     )
 
 
@@ -146,12 +187,20 @@ def _treated_column(classifier: Any, labels: Labels, name: str) -> int:
 def fit_propensity(
     source: Any, X: Table, t: Ints, groups: Ints | None, labels: Labels | None, seed: int
 ) -> Predictor:
+    if not (X.shape[1] or is_given(source)):
+        return Constant(float(t.mean()))
     if is_named(source, "auto"):
         return fit_auto(X, t.astype(np.float64), binary=True, groups=groups, seed=seed)[0][0]
     if is_named(source, "econml"):
         return _fit_as_econml(X, t, groups, seed)
     if is_given(source):
         return as_propensity(source, labels, "model_propensity")
+    if labels not in (None, (0, 1)):
+        # The classifier may know the labels, through class_weight or a frozen part. One that
+        # refuses them, as XGBoost does, gets 0 and 1.
+        with suppress(Exception):
+            model = fit_model(source, X, pd.Series(labels).to_numpy()[t], seed)
+            return Probability(model, _treated_column(model, labels or (0, 1), "The classifier"))
     return Probability(fit_model(source, X, t.astype(np.int64), seed))
 
 
@@ -178,7 +227,7 @@ def refitter(
     source: Any, X: Table, t: Ints, groups: Ints | None, seed: int, labels: Labels | None = None
 ) -> Refit:
     """A way to fit the propensity many times. ``"auto"`` chooses its mixture only once."""
-    if is_named(source, "auto"):
+    if is_named(source, "auto") and X.shape[1]:
         source = fit_propensity(source, X, t, groups, labels, seed)
     return partial(_refit, source, labels, seed)
 
@@ -189,14 +238,19 @@ def _refit(source: Any, labels: Labels | None, seed: int, X: Table, t: Ints) -> 
     return Propensity(fit_propensity(source, X, t, None, labels, seed))
 
 
+def plain_settings() -> Any:
+    """EconML's own search needs arrays from its transformers, and routes no metadata."""
+    return config_context(transform_output="default", enable_metadata_routing=False)
+
+
 def _fit_as_econml(X: Table, t: Ints, groups: Ints | None, seed: int) -> Predictor:
     """EconML's own choice of a propensity model, which only its estimators expose."""
     learners = import_extra("econml.dr", "econml", 'model_propensity="econml"')
     design = Design.of(X)
     folds = assign_folds(t, groups, 2, seed)
     splits = [(np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in (0, 1)]
-    learner = learners.DRLearner(
-        model_regression=DummyRegressor(), cv=splits, random_state=seed
-    ).fit(np.zeros(len(t)), t, W=design.encode(X), inference=None)
+    learner = learners.DRLearner(model_regression=DummyRegressor(), cv=splits, random_state=seed)
+    with plain_settings():
+        learner.fit(np.zeros(len(t)), t, W=design.encode(X), inference=None)
     models = tuple(model for run in learner.models_propensity for model in run)
     return OnDesign(design, HostPropensity(models, flipped=False, names=None))

@@ -9,9 +9,10 @@ from sklearn.linear_model import QuantileRegressor
 from mapie_csa.checks.features import Table, take, take_if_given
 from mapie_csa.checks.vectors import library_of
 from mapie_csa.core.types import Floats, Ints
+from mapie_csa.nuisance.adapters import final_step, fit_model, seeded_clone
 from mapie_csa.nuisance.auto.blend import fit_auto
 from mapie_csa.nuisance.auto.encoding import Encoded
-from mapie_csa.nuisance.models import Point, Predictor, final_step, fit_model, seeded_clone
+from mapie_csa.nuisance.models import Point, Predictor
 
 _LEAST_SPREAD = 0.15  # of the mean spread, so that a row is never divided by next to nothing
 # The parameter that names a model's loss, that loss, and the parameter of its quantile.
@@ -94,6 +95,9 @@ def quantile_parameter(model: Any, name: str) -> str | None:
     if isinstance(step, QuantileRegressor):
         return f"{prefix}quantile"
     params = step.get_params() if hasattr(step, "get_params") else {}
+    for name_of_loss in ("loss_function", "objective"):  # CatBoost's, which holds the quantile
+        if str(params.get(name_of_loss)).partition(":")[0] == "Quantile":
+            return prefix + name_of_loss
     for loss, pinball, parameter in _PINBALL:
         takes_any = library_of(step) in ("lightgbm", "xgboost") and loss == "objective"
         if params.get(loss) == pinball and (parameter in params or takes_any):
@@ -101,7 +105,7 @@ def quantile_parameter(model: Any, name: str) -> str | None:
     raise ValueError(
         f'With conformity_score="cqr", {name} must predict quantiles; got {type(step).__name__} '
         "without a quantile loss. Pass a quantile forest, QuantileRegressor, or a booster with "
-        'loss="quantile" or objective="quantile".'
+        'a quantile loss, such as loss="quantile".'
     )
 
 
@@ -122,6 +126,8 @@ def fit_quantiles(
     parameter = quantile_parameter(model, "the model")
     if parameter is None:
         return forest_quantiles(fit_model(model, X, y, seed, params), levels)
-    copies = (seeded_clone(model, seed).set_params(**{parameter: q}) for q in (*levels, 0.5))
+    in_text = parameter.endswith(("loss_function", "objective"))
+    values = (f"Quantile:alpha={q}" if in_text else q for q in (*levels, 0.5))
+    copies = (seeded_clone(model, seed).set_params(**{parameter: value}) for value in values)
     low, high, median = (Point(fit_model(copy, X, y, seed, params)) for copy in copies)
     return median, (low, high)

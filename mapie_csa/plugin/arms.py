@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from mapie_csa.checks.features import Schema, Table
+from mapie_csa.checks.features import Table
 from mapie_csa.checks.parameters import check_arm
 from mapie_csa.checks.probabilities import check_balance, clip_scored, clip_targets
+from mapie_csa.checks.schema import Schema
 from mapie_csa.core.cutoffs import SortedScores
 from mapie_csa.core.types import Bools, Ends, Floats, Ints, Query
 from mapie_csa.core.weights import Weighting, effective_sample_size, odds_against

@@ -14,11 +14,14 @@ from mapie.conformity_scores import (
     ResidualNormalisedScore,
     StdConformityScore,
 )
+from sklearn.utils import check_array
 
 from mapie_csa.checks.features import Table, take_if_given
 from mapie_csa.checks.parameters import check_choice, is_named
 from mapie_csa.core.types import Ends, Floats, Ints
-from mapie_csa.nuisance.models import Point, Predictor, seeded_clone
+from mapie_csa.nuisance.adapters import seeded_clone
+from mapie_csa.nuisance.auto.blend import AutoRegressor
+from mapie_csa.nuisance.models import Point, Predictor
 from mapie_csa.nuisance.outcomes import Forecast
 
 _BY_NAME = {
@@ -48,7 +51,7 @@ def check_score(score: Any, name: str) -> BaseRegressionScore:
     return _BY_NAME[check_choice(score, name, list(_BY_NAME))]()
 
 
-def seeded_score(score: BaseRegressionScore, seed: int) -> BaseRegressionScore:
+def seeded_score(score: BaseRegressionScore, seed: int, X: Table) -> BaseRegressionScore:
     """A copy whose own split and model, where it has them, do not use the global generator."""
     if not isinstance(score, ResidualNormalisedScore) or score.prefit:
         return score
@@ -56,7 +59,17 @@ def seeded_score(score: BaseRegressionScore, seed: int) -> BaseRegressionScore:
     score.random_state = seed if score.random_state is None else score.random_state
     if score.residual_estimator is not None:
         score.residual_estimator = seeded_clone(score.residual_estimator, seed)
+    elif not _is_plain(X):  # MAPIE's default is a linear regression
+        score.residual_estimator = AutoRegressor(seed)
     return score
+
+
+def _is_plain(X: Table) -> bool:
+    try:
+        check_array(X, accept_sparse=True)
+    except (TypeError, ValueError):
+        return False
+    return True
 
 
 def needs_quantiles(score: BaseRegressionScore) -> bool:

@@ -6,7 +6,8 @@ from sklearn.linear_model import LinearRegression, QuantileRegressor
 
 from mapie_csa.checks.study import ArmRows
 from mapie_csa.nuisance import quantiles
-from mapie_csa.nuisance.models import Point, check_fitted_model, check_model, final_step, fit_model
+from mapie_csa.nuisance.adapters import check_fitted_model, check_model, final_step, fit_model
+from mapie_csa.nuisance.models import Point
 from mapie_csa.nuisance.outcomes import Outcome
 
 Levels = tuple[float, float] | None  # of CQR's quantiles
@@ -39,3 +40,8 @@ def prefit_outcome(given: Any, levels: Levels) -> Outcome:
         )
     low, high, median = (Point(check_fitted_model(model)) for model in given)
     return Outcome(median, (low, high))
+
+
+def with_predict_params(outcome: Outcome, params: dict[str, Any]) -> Outcome:
+    point, *pair = (Point.of(m).given(params) for m in (outcome.point, *(outcome.quantiles or ())))
+    return Outcome(point, (pair[0], pair[1]) if pair else None)

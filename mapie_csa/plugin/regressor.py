@@ -1,27 +1,28 @@
 """MAPIE's split regressor with a method, a gamma and a propensity of its own."""
 
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
 from typing import Any, Self
 
 import numpy as np
 from mapie.conformity_scores import BaseRegressionScore
 from mapie.regression import SplitConformalRegressor
 from numpy.typing import ArrayLike, NDArray
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator
 
 from mapie_csa.checks import parameters
-from mapie_csa.checks.features import Schema, Table, as_table
+from mapie_csa.checks.features import Table, as_table
+from mapie_csa.checks.keywords import keywords
+from mapie_csa.checks.repeats import Fingerprint
+from mapie_csa.checks.schema import Schema
 from mapie_csa.checks.study import FEWEST_TO_FIT, ArmRows, check_arm_rows, check_arm_sizes
 from mapie_csa.checks.vectors import Labels, named_categories, warn_if_binary
 from mapie_csa.core.types import Floats, Query
-from mapie_csa.exceptions import one_overlap_warning, warn
+from mapie_csa.exceptions import DataWarning, one_overlap_warning, warn
+from mapie_csa.nuisance.adapters import is_classifier, unfitted_copy
+from mapie_csa.nuisance.challenger import challenge
 from mapie_csa.nuisance.crossfit import cross_fit, folds_of, given, jobs_of
 from mapie_csa.nuisance.econml import Host, is_econml
-from mapie_csa.nuisance.models import (
-    Point,
-    Predictor,
-)
+from mapie_csa.nuisance.models import Point, Predictor
 from mapie_csa.nuisance.outcomes import Forecast, Outcome
 from mapie_csa.nuisance.propensity import (
     PROPENSITY,
@@ -39,7 +40,7 @@ from mapie_csa.nuisance.quantiles import quantile_levels
 from mapie_csa.nuisance.splits import assign_folds, draw_seed
 from mapie_csa.plugin.arms import ArmScores, ConformityScores, score_arm
 from mapie_csa.plugin.conformity import Scoring, check_score, needs_quantiles, seeded_score
-from mapie_csa.plugin.outcome_model import Levels, fit_outcome, prefit_outcome
+from mapie_csa.plugin.outcome_model import Levels, fit_outcome, prefit_outcome, with_predict_params
 from mapie_csa.plugin.score import (
     check_settings,
     ends_by_level,
@@ -95,6 +96,7 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
 
     _point: Predictor
     _scores: ConformityScores
+    _fingerprint: Fingerprint | None = None  # of the rows that were fitted on
 
     def __init__(
         self,
@@ -117,7 +119,8 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
         random_state: Any = None,
     ) -> None:
         self.estimator = estimator
-        self.confidence_level = confidence_level
+        once = isinstance(confidence_level, Iterator)  # a generator could be read only once
+        self.confidence_level = list(confidence_level) if once else confidence_level  # type: ignore[arg-type]
         self.conformity_score = conformity_score
         self.prefit = prefit
         self.n_jobs = n_jobs
@@ -137,13 +140,12 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
         """Models that were given fitted stay fitted."""
         params = self.get_params(deep=False)
         kept = {"estimator": self.prefit, "propensity": not needs_fitting(self.propensity)}
-        return type(self)(
-            **{k: v if kept.get(k) else clone(v, safe=False) for k, v in params.items()}
-        )
+        return type(self)(**{k: v if kept.get(k) else unfitted_copy(v) for k, v in params.items()})
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_point")
 
+    @keywords(X_train="X", y_train="y")
     def fit(
         self,
         X: ArrayLike,
@@ -156,7 +158,7 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
 
         ``treatment=None`` says that all rows belong to ``arm``. ``y`` may be NaN in the other arm.
         Entries of ``fit_params`` with one value a row are cut to the arm's rows. A second call
-        starts afresh.
+        starts afresh. MAPIE's names ``X_train`` and ``y_train`` work too.
         """
         if self.prefit:
             raise ValueError(
@@ -166,15 +168,25 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
         levels, seed = self._check_parameters()
         params = parameters.check_model_params(fit_params, "fit_params")
         rows = self._check_rows(X, y, treatment, needs_fitting(self.propensity))
+        rows.check_suspects(self._uses_defaults())
         outcome = fit_outcome(self.estimator, rows, levels, seed, params)
         propensity = self.propensity
         if needs_fitting(propensity):
-            propensity = Propensity(fit_propensity(propensity, rows.X, rows.t, None, None, seed))
+            propensity = checked(
+                fit_propensity(propensity, rows.X, rows.t, None, self._labels(), seed)
+            )
         self.__dict__.pop("_point", None)
-        self._fitted = outcome, propensity, Schema.of(rows.X), len(rows.in_arm) < len(rows.t)
+        self._fitted = (
+            outcome,
+            propensity,
+            Schema.of(rows.X, self._uses_defaults()),
+            len(rows.in_arm) < len(rows.t),
+        )
+        self._fingerprint = Fingerprint.of(*rows.own())
         self._roles = self.arm, self._labels()
         return self
 
+    @keywords(X_conformalize="X", y_conformalize="y")
     @one_overlap_warning()
     def conformalize(
         self,
@@ -184,7 +196,11 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
         *,
         treatment: ArrayLike | None = None,
     ) -> Self:
-        """Score the rows of ``arm``. Neither model may have been fitted on them."""
+        """Score the rows of ``arm``. Neither model may have been fitted on them.
+
+        Rows of the other arm serve to check the propensity. MAPIE's names ``X_conformalize`` and
+        ``y_conformalize`` work too.
+        """
         if not (self.prefit or hasattr(self, "_fitted")):
             raise ValueError("Incorrect method order: call fit before calling conformalize.")
         if hasattr(self, "_point"):
@@ -200,23 +216,36 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
             if saw_both_arms and treatment is None:
                 warn(
                     f"fit got both arms, but without treatment= all these rows count as arm "
-                    f"{self.arm}. Pass treatment=, also if they do all belong to it."
+                    f"{self.arm}. Pass treatment=, also if they do all belong to it.",
+                    DataWarning,
                 )
             self._check_roles()
             propensity = propensity if needs_fitting(self.propensity) else self.propensity
-            X = schema.conform(as_table(X), "X")
+            X = X if X is None else schema.conform(as_table(X), "X")
         rows = self._check_rows(X, y, treatment, needs_fitting(propensity))
         warn_if_binary(rows.y[rows.in_arm])
+        if self.prefit:
+            rows.check_suspects(self._uses_defaults())
+        elif self._fingerprint and (share := self._fingerprint.reused(*rows.own())):
+            warn(
+                f"About {share:.0%} of these rows were also passed to fit, so their errors are too "
+                "small and the intervals will miss. Conformalize on held-out rows.",
+                DataWarning,
+            )
         parameters.warn_if_balance_is_unused(self.balance, self.method)
         if needs_fitting(propensity):
             folds = folds_of(assign_folds(rows.t, None, PROPENSITY_FOLDS, seed))
-            jobs = jobs_of([PropensityLearner(propensity, rows.X, rows.t, None, None, seed)], folds)
+            jobs = jobs_of(
+                [PropensityLearner(propensity, rows.X, rows.t, None, self._labels(), seed)], folds
+            )
         else:
             source = as_propensity(propensity, self._labels(), "propensity")
-            jobs = given({PROPENSITY: source}, rows.in_arm)
-        outcome = replace(outcome, point=replace(Point.of(outcome.point), params=params))
+            jobs = given({PROPENSITY: source}, np.arange(len(rows.t)))
+        outcome = with_predict_params(outcome, params)
         jobs += given(outcome.named(self.arm), rows.in_arm)
         models, held = cross_fit(rows.X, jobs, self.n_jobs, self.verbose)
+        verdict = challenge(rows.X, rows.t, held[PROPENSITY], None, seed)
+        verdict.warn_if_beaten("propensity", parameters.is_named(self.propensity, "auto"))
         forecast = Forecast.of(held, self.arm).take(rows.in_arm)
         arrays = *rows.own(), forecast, held[PROPENSITY][rows.in_arm]
         return conformalize_held_out(self, outcome, checked(models[PROPENSITY]), *arrays, seed)
@@ -230,7 +259,7 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
     def predict(self, X: ArrayLike) -> NDArray:
         """The point predictions, of shape (n,)."""
         self._check_conformalized("predict")
-        return self._point.predict(scores_of(self).schema.conform(as_table(X), "X"))
+        return self._point.predict(self._table(X))
 
     @one_overlap_warning()
     def predict_interval(
@@ -255,10 +284,18 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
         population = self.population if population is None else population
         parameters.check_choice(population, "population", parameters.POPULATIONS)
         queries, scores = self._queries(gamma), scores_of(self)
-        table = scores.schema.conform(as_table(X), "X")
+        table = self._table(X)
         points = self._point.predict(table)
         targets = scores.targets(points, table, population, self.side)
         return points, np.stack(ends_by_level(targets, queries, allow_infinite_bounds), axis=1)
+
+    def _table(self, X: Any) -> Table:
+        table = np.empty((1, 0)) if X is None else as_table(X)
+        schema = self._fitted[2] if hasattr(self, "_fitted") else scores_of(self).schema
+        return schema.conform(table, "X")
+
+    def _uses_defaults(self) -> bool:
+        return parameters.is_named(self.propensity, "auto", "econml")
 
     def _check_conformalized(self, name: str) -> None:
         if not hasattr(self, "_point"):
@@ -290,7 +327,7 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
             check_propensity_model(self.propensity, "propensity")
         else:
             as_propensity(self.propensity, named_categories(self.categories), "propensity")
-        if hasattr(self.estimator, "predict_proba"):
+        if is_classifier(self.estimator):
             raise TypeError(
                 "estimator is a classifier. For a 0/1 outcome use "
                 "ConfoundingRobustITE(discrete_outcome=True), and otherwise a regressor."
@@ -325,11 +362,16 @@ def conformalize_held_out(
     seed: int,
 ) -> Any:
     """Finish a regressor on rows of its arm, given held-out predictions of them."""
-    score = seeded_score(check_score(run.conformity_score, "conformity_score"), seed)
+    score = seeded_score(check_score(run.conformity_score, "conformity_score"), seed, X)
     scoring = Scoring.of(score, outcome.quantiles)
     run._scores = score_arm(run, scoring, model, X, y, forecast, propensity)
     run._point, run._roles = Point.of(outcome.point), (run.arm, run._labels())
     return run
+
+
+def mean_of(run: SensitivityConformalRegressor, X: Table) -> Floats:
+    """``predict``, for rows that are already checked."""
+    return run._point.predict(X)
 
 
 def scores_of(run: SensitivityConformalRegressor) -> ArmScores:

@@ -120,7 +120,7 @@ def test_raw_frames_of_either_library(strategy):
     ]
     with warnings.catch_warnings(action="error"):
         fits = [quick(**AUTO, strategy=strategy).fit(data.Y, data.T, X=X) for X in tables]
-        unseen = tables[0].assign(city="east", kind="z", x=np.nan, empty=1.0)
+        unseen = tables[0].replace({"north": "east", "a": "z"}).assign(x=np.nan, empty=1.0)
         assert np.isfinite(fits[0].effect_interval(unseen)).all()
     expected = fits[0].effect_interval(tables[0])
     for ite, X in zip(fits, tables[::-1], strict=True):

@@ -1,3 +1,4 @@
+import copy
 import pickle
 import subprocess
 import sys
@@ -5,22 +6,30 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from catboost import CatBoostClassifier, CatBoostRegressor
 from dowhy import CausalModel
 from dowhy.causal_estimators.econml import Econml
 from econml import dml, dr, metalearners
 from econml.iv.dml import OrthoIV
 from mapie.regression import SplitConformalRegressor
 from sklearn.base import clone
+from sklearn.compose import make_column_transformer
+from sklearn.dummy import DummyClassifier
 from sklearn.exceptions import NotFittedError
+from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LinearRegression, LogisticRegression
-from sklearn.preprocessing import PolynomialFeatures
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder, PolynomialFeatures
 
 from benchmarks.coverage import hosts
 from mapie_csa import (
     ConfoundingRobustITE,
+    DataWarning,
+    PropensityWarning,
     SensitivityConformalRegressor,
     SensitivityWeightedConformity,
 )
+from mapie_csa.metrics import coverage
 from tests.support import Counting, assert_holds, fitted, quick, study
 
 train, held, new = (study(1000, seed, "noisy where rare") for seed in range(3))
@@ -102,11 +111,11 @@ def test_frames_controls_reuse_and_copies(name):
         ite.fit(held.Y, held.T, **frames(held))
     ite.conformalize(held.Y, held.T, **frames(held))
     expected = ite.effect_interval(frames(new)["X"])
-    for copy in (
+    for twin in (
         pickle.loads(pickle.dumps(ite)),
         clone(ite).conformalize(held.Y, held.T, **frames(held)),
     ):
-        np.testing.assert_array_equal(copy.effect_interval(frames(new)["X"]), expected)
+        np.testing.assert_array_equal(twin.effect_interval(frames(new)["X"]), expected)
 
 
 def test_a_host_with_controls_alone_and_a_binary_outcome():
@@ -205,3 +214,124 @@ def test_a_meta_learner_takes_no_w_and_its_text_labels_are_pointed_out():
         wrap(host).conformalize(held.Y, LABELS[held.T], **frames(held))
     with pytest.warns(UserWarning, match="'placebo' for the treated label"):
         SensitivityWeightedConformity(host)
+
+
+def summary_of(ite, **rows):
+    return " ".join(str(ite.sensitivity_summary(**rows)).split())
+
+
+def test_a_beaten_default_is_replaced_and_a_choice_is_kept():
+    host = dr.LinearDRLearner(**DR | {"model_propensity": DummyClassifier()})
+    host.fit(train.Y, train.T, X=train.X)
+    default = copy.copy(host)
+    default.model_propensity = "auto"  # as when EconML's search picks a constant
+    for ite, words, flat in [
+        (wrap(host), "It was kept", True),
+        (wrap(default, model_propensity="econml"), "It was kept", True),
+        (clone(wrap(default)), "in its place", False),
+    ]:
+        with pytest.warns(PropensityWarning, match=words) as caught:
+            ite.conformalize(held.Y, held.T, X=held.X)
+        assert len(caught) == 1 and (np.ptp(ite.overlap_.propensity) < 0.01) == flat
+        assert ("so ours was used" in summary_of(ite, X=new.X)) != flat
+
+
+@pytest.mark.parametrize("labels", [("alive", "dead"), (1, 2)])
+def test_a_hosts_outcome_labels_are_followed(labels):
+    host = dml.LinearDML(**DML | {"model_y": LogisticRegression()}, discrete_outcome=True)
+    coded = [np.where(part.Y > 1, *labels[::-1]) for part in (train, held, new)]
+    host.fit(coded[0], train.T, X=train.X, cache_values=True)
+    ite = wrap(host).conformalize(coded[1], held.T, X=held.X)
+    expected = ite.effect_interval(new.X, Y=coded[2], T=new.T)
+    assert f"counts {labels[1]!r} as 1" in summary_of(ite, X=new.X)
+    with pytest.warns(DataWarning, match="flips the sign"):
+        np.testing.assert_array_equal(ite.effect_interval(new.X, Y=new.Y > 1, T=new.T), expected)
+    with pytest.raises(ValueError, match="were used to fit"):
+        wrap(host).conformalize(coded[0], train.T, X=train.X)
+
+
+@pytest.mark.parametrize("names", [list("abcde"), list(range(5)), [f"X{j}" for j in range(5)]])
+@pytest.mark.parametrize("make", [HOSTS["LinearDRLearner"], lambda: dml.KernelDML(**DML)])
+def test_reordered_columns_are_refused_where_names_tell(names, make):
+    host = make().fit(train.Y, train.T, X=pd.DataFrame(train.X, columns=names))
+    X = pd.DataFrame(held.X, columns=names)
+    with pytest.raises(ValueError, match="in that order"):
+        wrap(host).conformalize(held.Y, held.T, X=X[names[::-1]])
+    assert np.isfinite(wrap(host).conformalize(held.Y, held.T, X=X).effect(X)).all()
+
+
+def test_dowhys_wrappers_are_unwrapped_and_w_is_ordered_by_name():
+    def table(part):
+        frame = pd.DataFrame(part.X, columns=list("abcde")).assign(y=part.Y, t=part.T)
+        return frame.assign(e=np.where(frame["e"] > 0.5, "north", "south"))
+
+    causal = CausalModel(table(train), "t", "y", common_causes=list("ade"), effect_modifiers=["b"])
+    estimand = causal.identify_effect(proceed_when_unidentifiable=True)
+    wrapper = Econml(estimand, econml_estimator=HOSTS["LinearDRLearner"]())
+    estimate = wrapper.fit(table(train), effect_modifier_names=["b"]).estimate_effect(table(train))
+    estimate.add_estimator(wrapper)
+    rows = table(held)
+    cases = [(model, {"X": rows[["b"]], "W": rows[list("eda")]}) for model in (wrapper, estimate)]
+    cases.append((wrapper, {"X": rows[["b"]], "W": rows[list("ade")]}))
+    own = HOSTS["LinearDML"]().dowhy.fit(train.Y, train.T, **frames(train))
+    arrays = HOSTS["LinearDML"]().dowhy.fit(train.Y, train.T, X=train.X[:, 3:], W=train.X[:, :3])
+    cases += [(own, frames(held)), (arrays, {"X": held.X[:, 3:], "W": held.X[:, :3]})]
+    for model, tables in cases:
+        ite = pickle.loads(pickle.dumps(wrap(model).conformalize(held.Y, held.T, **tables)))
+        assert np.corrcoef(ite.overlap_.propensity, ite.overlap_.treatment)[0, 1] > 0.4
+        assert np.isfinite(ite.effect_interval(tables["X"])).all()
+    with pytest.raises(ValueError, match="DoWhy fitted the estimator on a column 'a'"):
+        wrap(wrapper).conformalize(held.Y, held.T, X=rows[["b"]], W=rows[list("de")])
+
+
+def odd_tables(kind, part):
+    frame = pd.DataFrame(part.X, columns=list("abcde"))
+    X, W = frame[["b", "c"]], frame[["a", "d"]]
+    digits = (frame["e"] * 3).astype(int).astype(str)
+    return {
+        "nullable": {"X": X.convert_dtypes(), "W": W.convert_dtypes().mask(W > 0.95)},
+        "digits in W": {"X": X, "W": W.assign(e=digits)},
+        "array and frame": {"X": X.to_numpy(), "W": W},
+        "frame and array": {"X": X, "W": W.to_numpy()},
+    }[kind]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("family", ["dr", "dml"])
+@pytest.mark.parametrize("kind", ["nullable", "digits in W", "array and frame", "frame and array"])
+def test_whatever_the_host_took_works(family, kind):
+    digits = make_column_transformer((OneHotEncoder(), [4]), remainder="passthrough")
+    first = digits if kind == "digits in W" else SimpleImputer()
+    outcome, treatment = (
+        make_pipeline(first, model) for model in (LinearRegression(), LogisticRegression())
+    )
+    if family == "dr":
+        host = dr.DRLearner(
+            model_regression=outcome, model_propensity=treatment, allow_missing=True
+        )
+    else:
+        host = dml.NonParamDML(
+            model_y=outcome,
+            model_t=treatment,
+            model_final=LinearRegression(),
+            discrete_treatment=True,
+            allow_missing=True,
+        )
+    host.fit(train.Y, train.T, cache_values=True, **odd_tables(kind, train))
+    ite = wrap(host).conformalize(held.Y, held.T, **odd_tables(kind, held))
+    ends = ite.effect_interval(Y=new.Y, T=new.T, **odd_tables(kind, new))
+    assert coverage(new.Y1 - new.Y0, *ends) > 0.72
+    with pytest.raises(ValueError, match="were used to fit"):
+        wrap(host).conformalize(train.Y, train.T, **odd_tables(kind, train))
+
+
+def test_a_host_with_catboost_models():
+    small = {"iterations": 20, "verbose": 0, "allow_writing_files": False, "thread_count": 1}
+    models = {
+        "model_regression": CatBoostRegressor(**small),
+        "model_propensity": CatBoostClassifier(**small),
+    }
+    host = dr.LinearDRLearner(**models).fit(train.Y, train.T, X=train.X)
+    assert np.isfinite(
+        wrap(host).conformalize(held.Y, held.T, X=held.X).effect_interval(new.X)
+    ).all()

@@ -59,8 +59,13 @@ def test_a_released_call_gives_the_numbers_that_it_gave(release, name):
 def test_released_signatures_only_gain_optional_keywords(release):
     today = program.signatures()
     for name, released in release.signatures.items():
-        assert [p for p in today[name] if p in released] == released, name
-        for _, kind, default in (p for p in today[name] if p not in released):
+        defaults = {parameter: default for parameter, _, default in released}
+        kept = [p for p in today[name] if p[0] in defaults]
+        assert [p[:2] for p in kept] == [p[:2] for p in released], name
+        assert all(defaults[p] == default or "_empty" in defaults[p] for p, _, default in kept), (
+            name
+        )
+        for _, kind, default in (p for p in today[name] if p not in kept):
             assert kind == "KEYWORD_ONLY" and "_empty" not in default, name
 
 
@@ -69,4 +74,5 @@ def test_the_public_names():
         *("ConfoundingRobustITE", "SensitivityConformalRegressor", "SensitivityWeightedConformity"),
         *("ate_bounds", "calibrate_gamma", "conformal_cutoff", "min_miscoverage"),
         *("OverlapWarning", "UnboundedIntervalWarning", "datasets", "metrics", "plots"),
+        *("DataWarning", "PropensityWarning"),
     }

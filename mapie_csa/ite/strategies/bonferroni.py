@@ -7,7 +7,7 @@ import numpy as np
 from mapie_csa.core.types import Ends, Floats, Ints, Query
 from mapie_csa.ite.strategies.protocol import Strategy, Units
 from mapie_csa.ite.targets import OPPOSITE, Snapped, Targets
-from mapie_csa.plugin.regressor import scores_of
+from mapie_csa.plugin.regressor import mean_of, scores_of
 
 
 class Bonferroni(Strategy):
@@ -17,7 +17,7 @@ class Bonferroni(Strategy):
         runs, XW = units.runs, units.XW
         propensity = scores_of(runs[1]).propensity.predict(XW)
         outcomes: list[Targets] = [
-            scores_of(runs[arm]).targets(runs[arm].predict(XW), XW, "all", arm_side, propensity)
+            scores_of(runs[arm]).targets(mean_of(runs[arm], XW), XW, "all", arm_side, propensity)
             for arm, arm_side in enumerate((OPPOSITE[side], side))
         ]
         return Difference(*(Snapped(part, 0) if units.discrete else part for part in outcomes))

@@ -15,8 +15,9 @@ from mapie_csa.checks.parameters import is_named
 from mapie_csa.core.types import Ends, Floats, Ints, Query
 from mapie_csa.ite.observed import ObservedUnits
 from mapie_csa.ite.strategies.protocol import Material, Strategy, Units
+from mapie_csa.nuisance.adapters import final_step, fit_model
 from mapie_csa.nuisance.auto.encoding import Design
-from mapie_csa.nuisance.models import final_step, fit_model, in_chunks
+from mapie_csa.nuisance.models import in_chunks
 from mapie_csa.nuisance.quantiles import is_quantile_forest
 
 _NEIGHBOURS = 101

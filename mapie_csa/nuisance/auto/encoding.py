@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mapie_csa.checks.features import Table, to_pandas
-from mapie_csa.checks.vectors import describe_rows
+from mapie_csa.checks.cells import MOST_LEVELS, refuse_cells, strays
+from mapie_csa.checks.features import Table, is_numeric, to_pandas
 from mapie_csa.core.types import Bools, Floats
 
-_MOST_LEVELS = 100
 _MOST_DENSE_CELLS = 500_000_000
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
 _DATES = ("datetime64", "datetime", "date")
@@ -30,7 +29,7 @@ class Encoder:
 
     @classmethod
     def of(cls, X: Table) -> "Encoder":
-        if _holds_only_numbers(X):
+        if is_numeric(X):
             return cls((None,) * X.shape[1])
         return cls(tuple(_levels_of(column) for _, column in to_pandas(X).items()))
 
@@ -40,7 +39,7 @@ class Encoder:
 
     def encode(self, X: Table, lenient: bool = False) -> Floats:
         """``lenient`` reads an infinite value as missing, for tables that a user's model took."""
-        if _holds_only_numbers(X) and all(levels is None for levels in self.levels):
+        if is_numeric(X) and all(levels is None for levels in self.levels):
             matrix = np.asarray(_densify(X), dtype=np.float64)
         else:
             matrix = np.empty(X.shape, order="F")
@@ -48,14 +47,9 @@ class Encoder:
                 levels = self.levels[j]
                 matrix[:, j] = _numbers(column, name) if levels is None else _codes(column, levels)
         if np.isinf(matrix).any():
-            if lenient:
-                return np.where(np.isinf(matrix), np.nan, matrix)
-            j = int(np.isinf(matrix).any(axis=0).argmax())
-            raise ValueError(
-                f"Column {list(getattr(X, 'columns', range(j + 1)))[j]!r} of X is infinite in "
-                f"{describe_rows(np.isinf(matrix[:, j]), matrix[:, j])}. Use NaN for a missing "
-                "value."
-            )
+            if not lenient:
+                refuse_cells(X, "X")
+            return np.where(np.isinf(matrix), np.nan, matrix)
         return matrix
 
 
@@ -81,7 +75,7 @@ class Design:
     @classmethod
     def of(cls, X: Table) -> "Design":
         encoder = Encoder.of(X)
-        matrix, categorical = encoder.encode(X), encoder.categorical
+        matrix, categorical = encoder.encode(X, lenient=True), encoder.categorical
         numbers = np.ma.masked_invalid(matrix[:, ~categorical])
         unit = np.ma.filled(np.abs(numbers).max(axis=0), 0.0) + 1e-300  # so no square overflows
         indicators = [(int(j), np.nan) for j in np.flatnonzero(np.isnan(matrix).any(axis=0))]
@@ -92,20 +86,16 @@ class Design:
         )
         return cls(encoder, centre, np.where(spread > 0, spread, 1.0), tuple(indicators))
 
-    def encode(self, X: Table) -> Floats:
-        matrix = self.encoder.encode(X)
+    def encode(self, X: Table, lenient: bool = False) -> Floats:
+        if not X.shape[1]:
+            return np.zeros((X.shape[0], 1))
+        matrix = self.encoder.encode(X, lenient)
         numbers = (matrix[:, ~self.encoder.categorical] - self.centre) / self.spread
         flags = [
             np.isnan(matrix[:, j]) if np.isnan(code) else matrix[:, j] == code
             for j, code in self.indicators
         ]
         return np.column_stack([np.nan_to_num(numbers), *flags])
-
-
-def _holds_only_numbers(X: Table) -> bool:
-    if isinstance(X, pd.DataFrame):
-        return all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in X.dtypes)
-    return (isinstance(X, np.ndarray) or sparse.issparse(X)) and X.dtype.kind in "biuf"
 
 
 def _densify(X: Table) -> Table:
@@ -127,7 +117,7 @@ def _levels_of(column: pd.Series) -> tuple[Any, ...] | None:
     except TypeError:  # lists or arrays in cells, which only a user's own model can read
         return ()
     counts = np.bincount(codes)
-    common = np.sort(np.argsort(-counts, kind="stable")[:_MOST_LEVELS])
+    common = np.sort(np.argsort(-counts, kind="stable")[:MOST_LEVELS])
     return tuple(levels[common[counts[common] > 1]].tolist())
 
 
@@ -156,6 +146,6 @@ def _numbers(column: pd.Series, name: Any) -> Floats:
         return np.asarray(column.to_numpy(dtype=np.float64, na_value=np.nan))
     except (TypeError, ValueError) as error:
         raise ValueError(
-            f"Column {name!r} of X held numbers when fitting, but now holds other values "
-            f"({error}). Convert it to numbers."
+            f"Column {name!r} of X held numbers when fitting, but now holds "
+            f"{column[strays(column)].tolist()[:1]}. Mend such cells, or use NaN."
         ) from error

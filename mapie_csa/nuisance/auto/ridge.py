@@ -12,19 +12,25 @@ _PRUNED = 1e3  # a penalty this many times the data's precision leaves nothing o
 
 
 def fit_grouped_ridge(
-    design: Floats, y: Floats, groups: Ints, *, binary: bool, sparsity: float
+    design: Floats,
+    y: Floats,
+    groups: Ints,
+    *,
+    binary: bool,
+    sparsity: float,
+    offset: Floats | float = 0.0,
 ) -> Floats:
     """Coefficients of a design whose first column, alone in group 0, is the intercept.
 
     Penalties follow MacKay's fixed-point updates, under a Laplace approximation for a 0/1
     outcome. ``sparsity`` above 0 removes groups with weak evidence. scikit-learn's
-    ``ARDRegression`` has neither groups nor a logistic form.
+    ``ARDRegression`` has neither groups nor a logistic form. ``offset`` is added to the log odds.
     """
     n, size = design.shape
     coefficients = np.zeros(size)
     if binary:
         share = (y.sum() + 0.5) / (n + 1)
-        coefficients[0] = np.log(share / (1 - share))
+        coefficients[0] = np.log(share / (1 - share)) - np.mean(offset)
     penalties = np.full(groups.max() + 1, 4.0)
     penalties[0] = 1e-2 if binary else 1e-9
     noise, live = 1.0, np.arange(size)
@@ -33,7 +39,7 @@ def fit_grouped_ridge(
         columns = design if len(live) == size else design[:, live]
         if binary:
             logit = columns @ coefficients[live]
-            p = expit(logit)
+            p = expit(logit + offset)
             weights = np.maximum(p * (1 - p), 1e-4)
             scaled = columns * np.sqrt(weights)[:, None]
             gram, moment = scaled.T @ scaled, columns.T @ (weights * logit + y - p)

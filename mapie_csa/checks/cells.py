@@ -1,0 +1,198 @@
+"""Cells of a covariate table that no model can use as meant: strays, blanks, odd levels."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, stats
+
+from mapie_csa.checks.features import Table, is_numeric, names_of, spaced, take, to_pandas
+from mapie_csa.checks.vectors import describe_rows
+from mapie_csa.core.types import Bools
+from mapie_csa.exceptions import DataWarning, warn
+
+MOST_LEVELS = 500  # of a column, in the default models
+_SAMPLE = 10_000
+_TEXT = ("string", "mixed", "mixed-integer")
+_NUMBER_AS_TEXT = re.compile(r"\s*[-+]?[$€£]?\s?[.,]?\d[\d\s.,']*([eE][-+]?\d+)?\s?[%$€£]?\s*")
+_DATE_AS_TEXT = re.compile(r"\s*\d{1,4}([-/.])\d{1,2}\1\d{1,4}\b")
+_NAMED_LIKE_AN_ID = re.compile(r"(?i)(^|[\W_])(id|seqn|index)$|^unnamed: 0$")
+
+
+def _sample(X: Table) -> pd.DataFrame:
+    return to_pandas(take(X, spaced(np.arange(X.shape[0]), _SAMPLE)))
+
+
+def _has_levels(column: pd.Series) -> bool:
+    return pd.api.types.infer_dtype(column) in (*_TEXT, "categorical")
+
+
+def strays(column: pd.Series) -> Bools:
+    """The cells that are neither numbers nor missing."""
+    numbers = pd.to_numeric(column.astype(object), errors="coerce")
+    return np.asarray(numbers.isna() & column.notna())
+
+
+def refuse_cells(X: Table, name: str, numbers: Iterable[int] = ()) -> None:
+    """Refuse what the default models cannot read: infinity, or text among these ``numbers``."""
+    if is_numeric(X):
+        if not np.isinf(X.data if sparse.issparse(X) else np.asarray(X, dtype=np.float64)).any():
+            return
+        if sparse.issparse(X):
+            cells = X.tocoo()
+            first = np.isinf(cells.data).argmax()
+            raise ValueError(
+                f"Column {cells.col[first]} of {name} is infinite in row {cells.row[first]}. Use "
+                "NaN for a missing value."
+            )
+    for j, (label, column) in enumerate(to_pandas(X).items()):
+        label = label if names_of(X) else j
+        if j in numbers and column.dtype.kind == "O" and (bad := strays(column)).any():
+            raise ValueError(
+                f"Column {label!r} of {name} held numbers when fitting, but has other values in "
+                f"{describe_rows(bad, column.to_numpy())}. Mend those cells, or use NaN."
+            )
+        if pd.api.types.infer_dtype(column) in ("floating", "mixed-integer-float"):
+            values = column.astype("Float64" if column.dtype == object else column.dtype)
+            values = values.to_numpy(dtype=np.float64, na_value=np.nan)
+            if (bad := np.isinf(values)).any():
+                raise ValueError(
+                    f"Column {label!r} of {name} is infinite in {describe_rows(bad, values)}. Use "
+                    "NaN for a missing value."
+                )
+
+
+def warn_about_columns(X: Table, name: str, defaults: bool) -> None:
+    """``defaults`` says that the default models will adjust for these columns."""
+    if names_of(X) is None and X.dtype.kind != "O":
+        return
+    for label, column in to_pandas(X).items():
+        if problem := _problem_with(str(label), column, defaults):
+            warn(f"Column {label!r} of {name} {problem}", DataWarning)
+
+
+def _problem_with(label: str, whole: pd.Series, defaults: bool) -> str | None:
+    declared = isinstance(whole.dtype, pd.CategoricalDtype)
+    kind = pd.api.types.infer_dtype(whole.cat.categories if declared else whole)
+    text = kind in _TEXT
+    if not (text or declared or (kind == "integer" and _NAMED_LIKE_AN_ID.search(label))):
+        return None
+    column = whole.iloc[:_SAMPLE].dropna()
+    values = column.astype(str).unique()
+    if text and (not declared or len(values) > 20):
+        if len(values) > 20 and all(_DATE_AS_TEXT.match(value) for value in values[:20]):
+            return (
+                f"is text that looks like dates, such as {values[0]!r}, so it is read as "
+                "categories. Convert it with pandas.to_datetime."
+            )
+        numbers = [value for value in values if _NUMBER_AS_TEXT.fullmatch(value)]
+        if len(numbers) > max(1, 0.6 * len(values)):
+            cause = f"such as {numbers[0]!r}"
+            if (bad := strays(whole)).any():
+                cause = f"with other values in {describe_rows(bad, whole.to_numpy(dtype=object))}"
+            return (
+                f"is text that looks like numbers, {cause}, so it is read as categories. Convert "
+                "it to numbers, or drop it if it is an identifier."
+            )
+    documents = text and np.median([value.count(" ") for value in values[:99]] or [0]) >= 2
+    if (text or _NAMED_LIKE_AN_ID.search(label)) and len(values) > max(20, 0.5 * len(column)):
+        if documents and not defaults:
+            return None
+        return (
+            f"looks like an identifier: it has {len(values)} distinct values in {len(column)} "
+            "rows. Drop it, or pass it as groups."
+        )
+    if not (text or declared):
+        return None
+    counts = whole.astype(str).value_counts()
+    if defaults and (counts > 1).sum() > MOST_LEVELS:
+        return (
+            f"has {len(counts)} levels. The default models adjust for the {MOST_LEVELS} most "
+            "common and pool the rest, which stay confounded. Merge levels, or pass your own "
+            "models."
+        )
+    if twins := next(_twins(counts.index[:_SAMPLE]), None):
+        return (
+            f"has the levels {twins[0]!r} and {twins[1]!r}, which differ only in case or spacing "
+            "but count as two. Mend them, for example with .str.strip().str.lower()."
+        )
+    return None
+
+
+def _twins(levels: Any) -> Iterator[tuple[str, str]]:
+    """Pairs that a reader would take for one level. In a long list of short codes, case counts."""
+    seen: dict[str, str] = {}
+    for level in levels:
+        if isinstance(level, str):
+            plain = " ".join(unicodedata.normalize("NFKC", level).split())
+            plain = plain if len(levels) > 20 and len(plain) <= 2 else plain.casefold()
+            if seen.setdefault(plain, level) != level:
+                yield seen[plain], level
+
+
+def known_levels(X: Table) -> tuple[tuple[int, frozenset[Any]], ...]:
+    """By position, the levels of each text column in which they recur."""
+    if is_numeric(X):
+        return ()
+    found = []
+    for j, (_, column) in enumerate(_sample(X).items()):
+        if _has_levels(column):
+            levels = column.dropna().astype(str).unique()
+            if 0 < len(levels) <= min(MOST_LEVELS, len(column) / 2):
+                found.append((j, frozenset(levels)))
+    return tuple(found)
+
+
+def warn_of_new_levels(X: Table, name: str, known: Iterable[tuple[int, frozenset[Any]]]) -> None:
+    """A few new levels are sound. A column of nothing else, or a misspelt one, is not."""
+    frame = _sample(X) if known else None
+    for j, levels in known:
+        assert frame is not None
+        cells = frame.iloc[:, j].to_numpy(dtype=object)
+        cells = cells[~pd.isna(cells)]
+        found = set(map(str, cells))
+        new = sorted(found - levels)
+        if not new:
+            continue
+        twins = next((pair for pair in _twins([*levels, *new]) if pair[1] in new), None)
+        if len(new) == len(found) and len(cells) > 2:
+            problem = f"has only levels that were not fitted, such as {new[0]!r}"
+        elif twins:
+            problem = f"has the new level {twins[1]!r} beside {twins[0]!r}"
+        else:
+            continue
+        warn(
+            f"Column {frame.columns[j]!r} of {name} {problem}, so the models cannot use it there. "
+            f"Code it as when fitting: {sorted(levels)[:5]}.",
+            DataWarning,
+        )
+
+
+def _blank(column: Any) -> Bools:
+    values = np.asarray(column)
+    blank = np.asarray(pd.isna(values))
+    if values.dtype == object:
+        blank[~blank] = [isinstance(value, str) and not value for value in values[~blank]]
+    return blank
+
+
+def warn_of_empty_rows(X: Table, name: str) -> None:
+    """Rows without any covariate, unless the other rows' gaps would give as many by chance."""
+    if X.shape[1] < 2 or sparse.issparse(X):
+        return
+    if not _blank(X.iloc[:, 0] if isinstance(X, pd.DataFrame) else X[:, 0]).any():
+        return
+    blank = np.array([_blank(column) for _, column in to_pandas(X).items()])
+    empty = np.asarray(blank.all(axis=0))
+    if count := int(empty.sum()):
+        rates = (blank.sum(axis=1) - count) / max(len(empty) - count, 1)
+        if stats.poisson.sf(count - 1, len(empty) * rates.prod()) < 0.001:
+            warn(
+                f"Every column of {name} is empty in {count} of {len(empty)} rows (the first is "
+                f"row {empty.argmax()}), so nothing is adjusted for there. Drop those rows, or "
+                "mend the join that made them.",
+                DataWarning,
+            )

@@ -1,0 +1,64 @@
+"""Checks of a ``cv`` argument that is a splitter or a list of splits."""
+
+import copy
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from mapie_csa.checks.features import Table
+from mapie_csa.checks.parameters import check_count
+from mapie_csa.core.types import Ints
+
+
+def check_cv(cv: Any) -> Any:
+    """A number of folds, a splitter, or a list of splits."""
+    if hasattr(cv, "get_n_splits") and not isinstance(cv, type):
+        return cv
+    if isinstance(cv, Iterable) and not isinstance(cv, str):
+        return list(cv)
+    return check_count(cv, "cv", least=2)
+
+
+def seeded_splitter(splitter: Any, seed: int) -> Any:
+    if getattr(splitter, "random_state", 0) is None and getattr(splitter, "shuffle", True):
+        splitter = copy.copy(splitter)
+        splitter.random_state = seed
+    return splitter
+
+
+def check_splits(
+    cv: Any, X: Table, t: Ints, groups: Ints | None, seed: int
+) -> list[tuple[Ints, Ints]]:
+    """Each split's rows to fit on and rows to hold out."""
+    if hasattr(cv, "get_n_splits"):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The groups parameter is ignored")
+            cv = list(seeded_splitter(cv, seed).split(X, t, groups))
+    everyone = np.arange(len(t))
+    try:
+        splits = [
+            (everyone[np.asarray(fitting)], everyone[np.asarray(held)]) for fitting, held in cv
+        ]
+    except (IndexError, TypeError, ValueError) as error:
+        raise ValueError(
+            "cv must be a number of folds, a splitter, or a list of (train, test) positions among "
+            f"the {len(t)} rows ({error})."
+        ) from error
+    times = np.bincount(np.concatenate([everyone[:0], *(h for _, h in splits)]), minlength=len(t))
+    if (times != 1).any():
+        raise ValueError(
+            f"cv must hold out each row exactly once, but holds out {np.sum(times == 0)} rows "
+            f"never and {np.sum(times > 1)} more than once. Use a splitter such as KFold or "
+            "GroupKFold."
+        )
+    members = everyone if groups is None else groups
+    for fitting, held in splits:
+        if np.isin(members[held], members[fitting]).any():
+            what = "a row" if groups is None else "a group"
+            raise ValueError(
+                f"cv parts {what}: it is both fitted on and held out in one split. Pass a number "
+                "of folds, or a splitter such as GroupKFold."
+            )
+    return splits
