@@ -18,7 +18,10 @@ from mapie_csa import metrics
 HERE = Path(__file__).parent
 RESULTS = HERE / "results"
 LEVEL = 0.8
-MEASURES = ("coverage", "width", "unbounded", "shrinkage", "positive", "negative", "warned")
+MEASURES = (
+    *("coverage", "width", "unbounded", "shrinkage", "positive", "negative", "warned", "ratio"),
+    *("under", "fdr", "power", "selected", "any", "at_least", "truth", "error", "unstable"),
+)
 
 Row = dict[str, Any]
 

@@ -102,7 +102,17 @@ def simulate(
 ) -> Bunch:
     """X, T and Y depend on the seed alone. ``opposed`` ranks a unit's two noises oppositely."""
     rng = np.random.default_rng(seed)
-    people = POPULATIONS[name](n, rng)
+    return observe(POPULATIONS[name](n, rng), rng, gamma, tilt, opposed)
+
+
+def observe(
+    people: Population,
+    rng: np.random.Generator,
+    gamma: float = 1.0,
+    tilt: str = "tails",
+    opposed: bool = False,
+) -> Bunch:
+    n = len(people.propensity)
     T = rng.binomial(1, people.propensity)
     seen = people.noise.rvs(n, random_state=rng)
     hidden = sample_counterfactual(

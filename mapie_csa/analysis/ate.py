@@ -17,15 +17,15 @@ from mapie_csa.checks.vectors import check_categories
 from mapie_csa.core.types import Floats, Ints
 from mapie_csa.core.weights import Weighting, greatest_mean, odds_against
 from mapie_csa.exceptions import one_overlap_warning
-from mapie_csa.nuisance.auto.candidates import one_thread
 from mapie_csa.nuisance.auto.encoding import Design
+from mapie_csa.nuisance.auto.model import one_thread
 from mapie_csa.nuisance.challenger import challenge
 from mapie_csa.nuisance.propensity import (
-    Refit,
+    PROPENSITY,
+    PropensityLearner,
     check_propensity_model,
     is_array,
     known_values,
-    refitter,
 )
 from mapie_csa.nuisance.splits import draw_seed
 from mapie_csa.parallel import run_all
@@ -73,15 +73,14 @@ class _Problem:
     y: Floats
     t: Ints
     groups: Ints | None
-    source: Refit | Floats  # a way to fit the propensity, or its known values
+    source: PropensityLearner | Floats  # a way to fit the propensity, or its known values
     gamma: float
     population: str
 
     def propensity(self, rows: Ints) -> Floats:
         if isinstance(self.source, np.ndarray):
             return self.source[rows]
-        X = take(self.X, rows)
-        return self.source(X, self.t[rows]).predict(X)
+        return self.source(rows)[PROPENSITY].predict(take(self.X, rows))
 
     def bounds(self, rows: Ints, propensity: Floats) -> tuple[float, float]:
         least, greatest = [], []
@@ -175,7 +174,7 @@ def ate_bounds(
         table, model_propensity = Design.of(table).encode(table), _NO_PENALTY
     known = known_values(model_propensity, table, {"Y": Y, "T": T}, labels)
     source = (
-        refitter(model_propensity, table, study.t, study.groups, seed, labels)
+        PropensityLearner(model_propensity, table, study.t, study.groups, labels, seed)
         if known is None
         else known
     )

@@ -1,7 +1,7 @@
 """Benchmarks for gamma: how much each measured covariate moves the odds of treatment."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -12,7 +12,7 @@ from scipy.special import logit
 
 from mapie_csa.checks import parameters
 from mapie_csa.checks.columns import check_feature_groups, with_column, with_constant_columns
-from mapie_csa.checks.features import Table, take
+from mapie_csa.checks.features import Table
 from mapie_csa.checks.folds import check_cv
 from mapie_csa.checks.keywords import keywords
 from mapie_csa.checks.probabilities import clip_refitted
@@ -22,16 +22,14 @@ from mapie_csa.checks.study import (
     check_rows,
 )
 from mapie_csa.checks.vectors import check_categories, check_groups, check_treatment, name_of
-from mapie_csa.core.types import Floats, Ints
-from mapie_csa.nuisance.crossfit import Fold, Name, cross_fit, jobs_of, make_folds
+from mapie_csa.core.types import Floats
+from mapie_csa.nuisance.crossfit import Fold, cross_fit, jobs_of, make_folds
 from mapie_csa.nuisance.econml import is_econml
-from mapie_csa.nuisance.models import Predictor
 from mapie_csa.nuisance.propensity import (
     PROPENSITY,
-    Refit,
+    PropensityLearner,
     check_propensity_model,
     is_known,
-    refitter,
 )
 from mapie_csa.nuisance.splits import draw_seed
 from mapie_csa.parallel import run_all
@@ -128,11 +126,11 @@ def calibrate_gamma(
     folds = make_folds(cv, table, t, members, seed)
     check_covariates(table, "X", None, t, isinstance(model_propensity, str))
 
-    refit = refitter(model_propensity, table, t, members, seed, labels)
+    learner = PropensityLearner(model_propensity, table, t, members, labels, seed)
     # From a seed of its own, in case the user drew X from a generator with random_state's.
     noisy = with_column(table, np.random.default_rng(draw_seed(rng)).normal(size=n))
     variants = [(table, []), (noisy, []), *((table, columns) for columns in covariates.values())]
-    tasks = [partial(_out_of_fold, refit, *variant, t, folds) for variant in variants]
+    tasks = [partial(_out_of_fold, learner, *variant, folds) for variant in variants]
     propensities = np.array(run_all(tasks, n_jobs, "Calibrating gamma", verbose))
     full, *others = logit(clip_refitted(propensities))
     noise, *ratios = np.exp(np.abs(np.array(others) - full))
@@ -144,10 +142,8 @@ def calibrate_gamma(
     return GammaCalibration(frame, floor[0], floor[1], name_of(T, "treatment"))
 
 
-def _out_of_fold(refit: Refit, X: Table, without: list[int], t: Ints, folds: list[Fold]) -> Floats:
+def _out_of_fold(
+    learner: PropensityLearner, X: Table, without: list[int], folds: list[Fold]
+) -> Floats:
     X = with_constant_columns(X, without)
-
-    def learn(rows: Ints) -> dict[Name, Predictor]:
-        return {PROPENSITY: refit(take(X, rows), t[rows])}
-
-    return cross_fit(X, jobs_of([learn], folds))[1][PROPENSITY]
+    return cross_fit(X, jobs_of([replace(learner, X=X)], folds))[1][PROPENSITY]

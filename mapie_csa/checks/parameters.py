@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from mapie_csa.core.types import Query
+from mapie_csa.core.types import NO_LIMITS, Limits, Query
 from mapie_csa.exceptions import warn
 
-METHODS = ("csa", "cssa", "crc")
+METHODS = ("csa", "cssa", "crc", "pac")
 POPULATIONS = ("all", "treated", "control")
 SIDES = ("both", "lower", "upper")
 _GREATEST_GAMMA = 1e100
@@ -82,13 +82,42 @@ def check_min_propensity(value: Any) -> float:
     return least
 
 
-def check_query(method: Any, gamma: Any, confidence_level: Any, alpha: Any = None) -> Query:
+def check_query(
+    method: Any, gamma: Any, confidence_level: Any, alpha: Any = None, delta: Any = 0.05
+) -> Query:
     """``alpha``, where given, overrides ``confidence_level``."""
     if alpha is None:
         alpha = 1 - check_fraction(confidence_level, "confidence_level")
     # Rounded so that alpha=0.2 and confidence_level=0.8 are the same query.
     alpha = float(f"{check_fraction(alpha, 'alpha'):.13g}")
-    return Query(check_choice(method, "method", METHODS), check_gamma(gamma), alpha)
+    return Query(
+        check_choice(method, "method", METHODS),
+        check_gamma(gamma),
+        alpha,
+        check_fraction(delta, "delta"),
+    )
+
+
+def check_range(value: Any) -> Limits | None:
+    """``outcome_range``, with an infinite number for an open end."""
+    if value is None:
+        return None
+    ends = (
+        list(value) if isinstance(value, tuple | list | np.ndarray) and np.ndim(value) == 1 else []
+    )
+    if len(ends) != 2 or not all(end is None or is_number(end) for end in ends):
+        raise TypeError(
+            f"outcome_range must be (low, high), with None for an open end; got {value!r:.60}."
+        )
+    low, high = (
+        float(edge if end is None else end) for end, edge in zip(ends, NO_LIMITS, strict=True)
+    )
+    if not low < high:
+        raise ValueError(
+            f"outcome_range is empty or NaN: {value!r}. Give (low, high) with low under high, and "
+            "None for an open end."
+        )
+    return low, high
 
 
 def check_arm(arm: Any) -> int:

@@ -1,13 +1,12 @@
-"""Checks of propensities and balancing functions, and the words for unbounded intervals."""
+"""Checks of propensities and balancing functions."""
 
-import math
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from mapie_csa.checks.vectors import as_numbers, describe_rows
-from mapie_csa.core.types import Floats, Query
+from mapie_csa.core.types import Floats
 from mapie_csa.core.weights import Weighting, effective_sample_size, odds_against
 from mapie_csa.exceptions import OverlapWarning, warn
 
@@ -52,12 +51,12 @@ def clip_scored(propensity: Floats, least: float, arm: int, population: str) -> 
         size < n / 10 or np.partition(weights, -3)[-3:].sum() > weights.sum() / 2
     )
     if count or lopsided:
-        cause = " and a few rows carry most of the weight" if lopsided else ""
+        clipping = f"{count} of {n} propensities were clipped at min_propensity={least:g}"
+        causes = [clipping] * bool(count) + ["a few rows carry most of the weight"] * bool(lopsided)
         warn(
-            f"Poor overlap in the {_ARMS[arm]} arm: {count} of {n} propensities were clipped at "
-            f"min_propensity={least:g}{cause}; the effective sample size is {size:.1f}. "
-            "Regularise the propensity model, or keep to people who could have had either "
-            "treatment.",
+            f"Poor overlap in the {_ARMS[arm]} arm: {' and '.join(causes)}; the effective sample "
+            f"size of its {n} rows is {size:.1f}. Regularise the propensity model, or keep to "
+            "people who could have had either treatment.",
             OverlapWarning,
         )
     return clipped
@@ -110,25 +109,3 @@ def check_balance(values: Any, n: int) -> Floats:
             f"balance has NaN or infinite values in {describe_rows(bad, balance)}. Impute them."
         )
     return balance
-
-
-def explain_unbounded(least: Floats, n: int, query: Query, more_ways: str = "") -> str:
-    """Count the unbounded rows and name the ways out, given their least miscoverages."""
-    worst = max(float(least.max()), query.alpha)
-    level = math.floor(1000 * (1 - worst) + 1e-6) / 1000
-    ways = ["more conformalization rows"]
-    if level > 0:
-        factor = math.ceil(10 * worst / (1 - worst) * (1 - query.alpha) / query.alpha - 1e-6) / 10
-        ways = [
-            f"a confidence level of {level:g} or less",
-            f"about {factor:g} times as many conformalization rows",
-        ]
-    if query.gamma > 1:
-        ways.append("a smaller gamma")
-        if query.method != "crc":
-            ways.append('method="crc"')
-    return (
-        f"{len(least)} of {n} intervals are unbounded at gamma={query.gamma:g} and confidence "
-        f"level {1 - query.alpha:g}: too few rows of the needed arm resemble these people. "
-        f"Ways out: {'; '.join(ways)}{more_ways}."
-    )

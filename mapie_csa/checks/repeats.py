@@ -92,14 +92,14 @@ def warn_of_repeats(X: Table, y: Floats, t: Ints, way_out: str) -> None:
     keys = [hash_rows(X)]
     if not sparse.issparse(X):  # a join may add columns that differ between the copies
         sample = to_pandas(take(X, spaced(np.arange(n), 1000))).iloc[:, :_MOST_COLUMNS]
-        finest = int(np.argmax([len(np.unique(hash_rows(sample[[c]]))) for c in sample]))
+        finest = np.argsort([-len(np.unique(hash_rows(sample[[c]]))) for c in sample])[:2]
         keys.append(
-            hash_rows(X[:, [finest]] if names_of(X) is None else to_pandas(X).iloc[:, [finest]])
+            hash_rows(X[:, finest] if names_of(X) is None else to_pandas(X).iloc[:, finest])
         )
     # Fine covariates tie only in repeated rows, and so do outcomes that few rows share.
     uncommon = np.bincount(codes)[codes] <= max(20, 0.01 * n)
     repeats = max(
-        _repeats(results[uncommon], keys[0][uncommon]), *(_repeats(key, results) for key in keys)
+        max(_repeats(key, results), _repeats(results[uncommon], key[uncommon])) for key in keys
     )
     if repeats >= fewest:
         warn(

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from mapie_csa.checks.parameters import is_named
-from mapie_csa.core.types import Bools, Floats, Ints
+from mapie_csa.core.types import Bools, Floats, Ints, Limits
 from mapie_csa.exceptions import DataWarning, warn
 
 Labels = tuple[Any, Any]  # (control, treated)
@@ -114,6 +114,14 @@ def check_binary_outcome(y: Floats, name: str) -> None:
         raise ValueError(
             f"With discrete_outcome=True, {name} must be 0 or 1, but is not in "
             f"{describe_rows(bad, y)}. Recode it, or use discrete_outcome=False."
+        )
+
+
+def check_in_range(y: Floats, name: str, limits: Limits | None, where: Bools | bool = True) -> None:
+    if limits is not None and (bad := where & ((y < limits[0]) | (y > limits[1]))).any():
+        raise ValueError(
+            f"{name} lies outside outcome_range={limits} in {describe_rows(bad, y)}. Widen the "
+            "range, or mend those rows."
         )
 
 

@@ -1,7 +1,8 @@
 """The cutoffs of CSA, CSSA and CRC: one sort, prefix sums, one search.
 
 Each method has a non-decreasing ``room[k]`` that does not depend on the target, and a
-``demand`` for each target. The cutoff is the first score whose room meets the demand.
+``demand`` for each target. The cutoff is the first score whose room meets the demand. PAC's is in
+``betting``.
 """
 
 from collections.abc import Callable
@@ -10,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from mapie_csa.core.balance import LazyRoom, balanced_programme, search_window, split_sums
+from mapie_csa.core.betting import Bet
 from mapie_csa.core.types import Bools, Floats, Ints, Query
 from mapie_csa.core.weights import Weighting, least_miscoverage
 
@@ -19,6 +21,10 @@ _SLACK = 1 + 1e-10
 _SEARCHES_KEPT = 8
 
 Search = Callable[[Floats], Ints]
+
+
+def _under_the_cap(bet: Bet, rank: int, unbounded: int, target_odds: Floats) -> Ints:
+    return np.where(bet.admits(target_odds), rank, unbounded)
 
 
 class SortedScores:
@@ -31,13 +37,13 @@ class SortedScores:
         order = np.argsort(scores)
         # Indexed by rank, which starts at 1. Rank n + 1 is an unbounded interval.
         self._by_rank = np.concatenate([[-np.inf], scores[order], [np.inf]])
-        self._odds = odds[order]
+        self.odds = odds[order]
         self._balance = None if balance is None else balance[order]
         self._searches: dict[tuple[Query, Weighting], Search] = {}
 
     def cutoff(self, target_odds: Floats, query: Query, weighting: Weighting) -> Floats:
         """Each target's cutoff, ``+inf`` where no score has room for it."""
-        demand = weighting.at(target_odds, query.gamma)
+        demand = target_odds if query.method == "pac" else weighting.at(target_odds, query.gamma)
         if query.method == "crc":
             demand -= query.alpha * weighting.at(target_odds)
         search = self._searches.get((query, weighting))
@@ -49,12 +55,15 @@ class SortedScores:
         return self._by_rank[search(demand)]
 
     def _weights(self, gamma: float, weighting: Weighting) -> list[Floats]:
-        return [weighting.at(self._odds, factor) for factor in (1 / gamma, 1.0, gamma)]
+        return [weighting.at(self.odds, factor) for factor in (1 / gamma, 1.0, gamma)]
 
     def _balancing_functions(self) -> Floats:
-        return 1 / (1 + self._odds[:, None]) if self._balance is None else self._balance
+        return 1 / (1 + self.odds[:, None]) if self._balance is None else self._balance
 
     def _build_search(self, query: Query, weighting: Weighting) -> Search:
+        if query.method == "pac":
+            bet = Bet.of(self.odds, weighting)
+            return partial(_under_the_cap, bet, bet.rank(query), len(self.odds) + 1)
         low, base, high = self._weights(query.gamma, weighting)
         if query.method == "crc":
             budget = _SLACK * query.alpha * base.sum()
@@ -69,6 +78,9 @@ class SortedScores:
 
     def least_miscoverage(self, target_odds: Floats, query: Query, weighting: Weighting) -> Floats:
         """The least miscoverage at which each target's cutoff is finite."""
+        if query.method == "pac":
+            bet = Bet.of(self.odds, weighting)
+            return np.where(bet.admits(target_odds), bet.least_miscoverage(query), 1.0)
         low, base, high = self._weights(query.gamma, weighting)
         total = float((base if query.method == "crc" else low).sum())
         if query.method == "cssa" and query.gamma > 1 and weighting.other:
@@ -85,15 +97,15 @@ class SortedScores:
         null. Asking it, and not scoring the null, agrees with the intervals on ties and
         rounding, and serves nulls that a score is not defined for.
         """
-        n = len(self._odds)
+        n = len(self.odds)
         excluding = np.zeros(len(target_odds), dtype=np.intp)  # the last rank that excludes
         for power in reversed(range((n + 1).bit_length())):
             rank = np.minimum(excluding + (1 << power), n + 1)
             excluding = np.where(holds_null(self._by_rank[rank]), excluding, rank)
         never, rank = excluding > n, np.minimum(excluding, n)
         nothing = np.zeros(n)
-        below = split_sums(self._odds, nothing)[rank]
-        rest = split_sums(nothing, self._odds)[rank] + target_odds
+        below = split_sums(self.odds, nothing)[rank]
+        rest = split_sums(nothing, self.odds)[rank] + target_odds
         if query.method == "crc":
             gamma = query.alpha * (below + rest) / rest
         else:

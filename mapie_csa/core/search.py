@@ -1,9 +1,10 @@
-"""Gamma-values that have no closed form."""
+"""Searches without a closed form: for gamma-values, and along a curve."""
 
 from collections.abc import Callable
 
 import numpy as np
 
+from mapie_csa.core.balance import search_window
 from mapie_csa.core.types import Bools, Floats, Ints
 
 _STEP = np.log(1.0009)  # within 0.1%
@@ -37,3 +38,8 @@ def search_gamma(
         outside = excludes(float(np.exp(_STEP * point)), rows)
         brackets += [(rows[outside], point, high), (rows[~outside], low, point)]
     return values
+
+
+def first_within(curve: Floats, allowed: Floats) -> Ints:
+    """For each allowance, the first position at which the curve is at or under it."""
+    return search_window(-np.minimum.accumulate(curve), -allowed)

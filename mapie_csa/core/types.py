@@ -10,6 +10,8 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 Ends = tuple[Floats, Floats]
+Limits = tuple[float, float]  # the range of an outcome; an open end is infinite
+NO_LIMITS = -np.inf, np.inf
 
 
 @dataclass(frozen=True)
@@ -19,7 +21,8 @@ class Query:
     method: str
     gamma: float
     alpha: float
+    delta: float = 0.05  # the share of data sets in which "pac" may fall under its level
 
     def halved(self) -> "Query":
         """Spend half of the miscoverage."""
-        return replace(self, alpha=self.alpha / 2)
+        return replace(self, alpha=self.alpha / 2, delta=self.delta / 2)

@@ -54,9 +54,9 @@ def least_miscoverage(
     return np.minimum(high / (total + own), 1.0)
 
 
-def unseen_mass(score_odds: Floats, target_odds: Floats, query: Query) -> Floats:
+def unseen_mass(total_odds: float, target_odds: Floats, query: Query) -> Floats:
     """Each target's own share of the weight, which conformal prediction counts as a miss."""
-    total = score_odds.sum() / (query.gamma if query.method == "csa" else 1)
+    total = total_odds / (query.gamma if query.method == "csa" else 1)
     return least_miscoverage(query.method, query.gamma, COUNTERFACTUAL, target_odds, total)
 
 

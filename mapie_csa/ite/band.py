@@ -1,5 +1,6 @@
 """The shape of a new unit's interval: a centre and a scale, learned once from X."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
@@ -10,29 +11,15 @@ from mapie_csa.checks.parameters import is_named
 from mapie_csa.checks.study import Study
 from mapie_csa.core.types import Ends, Floats, Ints
 from mapie_csa.nuisance.adapters import fit_model
-from mapie_csa.nuisance.auto.blend import fit_auto
 from mapie_csa.nuisance.auto.encoding import Encoded, Encoder
-from mapie_csa.nuisance.crossfit import Name, cross_fit, folds_of, jobs_of
+from mapie_csa.nuisance.auto.model import fit_auto
+from mapie_csa.nuisance.crossfit import Fold, fit_and_hold_out, folds_of
 from mapie_csa.nuisance.models import Constant, Point, Predictor, in_chunks
-from mapie_csa.nuisance.quantiles import Floored, fit_spread
+from mapie_csa.nuisance.scales import Floored, encoder_of, features_of, fit_spread, least_scale
 from mapie_csa.nuisance.splits import assign_folds
 
-_MOST_COLUMNS = 500  # of a wider table, only the outcome models' predictions are used
 _FOLDS = 3
 _MEAN_ABSOLUTE_NORMAL = 0.8
-
-
-def encoder_of(X: Table) -> Encoder | None:
-    return Encoder.of(X) if X.shape[1] <= _MOST_COLUMNS else None
-
-
-def features_of(X: Table, encoder: Encoder | None, predictions: Floats) -> tuple[Floats, Encoded]:
-    """What the corrections learn from: the covariates, and the first models' predictions."""
-    numbers = np.zeros(predictions.shape[1], dtype=bool)
-    if encoder is None:
-        return predictions, Encoded(numbers)
-    Z = np.hstack([encoder.encode(X, lenient=True), predictions])
-    return Z, Encoded(np.append(encoder.categorical, numbers))
 
 
 class Band(Protocol):
@@ -44,7 +31,7 @@ class Band(Protocol):
 
 @dataclass(frozen=True)
 class DirectBand:
-    """The difference of the outcome models, each corrected on the conformalization rows."""
+    """The difference of the outcome models, perhaps corrected on the conformalization rows."""
 
     outcomes: tuple[Predictor, ...]
     encoder: Encoder | None
@@ -91,34 +78,50 @@ class BandFit:
 
 
 def fit_direct_band(
-    study: Study, held_means: Floats, outcomes: tuple[Predictor, ...], discrete: bool, seed: int
+    study: Study, first: Floats, outcomes: tuple[Predictor, ...], correct: bool, seed: int
 ) -> BandFit:
-    encoder = encoder_of(study.XW)
-    Z, columns = features_of(study.XW, encoder, held_means.T)
-    means, sizes = held_means.copy(), np.empty_like(held_means)
-    least = max(1e-13 * np.abs(study.y).max(), 1e-100)
-    shifts: list[Predictor] = []
-    spreads = []
-    for arm in (0, 1):
-        own, other = study.arm(arm), study.arm(1 - arm)
-        groups = take_if_given(study.groups, own)
-        if discrete:  # a shift could carry a probability out of [0, 1]
-            shifts.append(Constant(0.0))
-        else:
-            residuals = study.y[own] - means[arm, own]
-            (shift,), own_shift = fit_auto(
-                Z[own], residuals, groups=groups, seed=seed, encoder=columns
-            )
-            means[arm, own] += own_shift
-            means[arm, other] += shift.predict(Z[other])
-            shifts.append(shift)
-        residuals = study.y[own] - means[arm, own]
-        spread, own_size = fit_spread(Z[own], residuals, groups, seed, columns)
-        spreads.append(replace(spread, least=max(spread.least, least)))
-        sizes[arm, own] = np.maximum(own_size, least)
-        sizes[arm, other] = spreads[arm].predict(Z[other])
+    """``first`` has the held-out predictions of ``outcomes``, which a user's may need corrected."""
+    encoder, t, everyone = encoder_of(study.XW), study.t, np.arange(len(study.t))
+    Z, columns = features_of(study.XW, encoder, first.T)
+    shifts: Sequence[Predictor] = (Constant(0.0), Constant(0.0))
+    means = first
+    if correct:
+        residuals = replace(study, X=Z, XW=Z, y=study.y - first[t, everyone])
+        shifts, held_out = refit_auto(residuals, everyone, False, seed, columns)
+        means = first + held_out
+    spreads, own_size = fit_spread(
+        Z, study.y - means[t, everyone], study.groups, seed, columns, t, least_scale(study.y)
+    )
+    sizes = np.array([spread.predict(Z) for spread in spreads])
+    sizes[t, everyone] = own_size
     band = DirectBand(outcomes, encoder, tuple(shifts), tuple(spreads))
     return BandFit(band, means[1] - means[0], np.hypot(*sizes), means, sizes)
+
+
+def refit_auto(
+    study: Study, held: Ints, discrete: bool, seed: int, encoder: Encoded | None = None
+) -> tuple[Sequence[Predictor], Floats]:
+    """Both arms' default models of all these rows, and held-out predictions of some of them."""
+
+    def fit(rows: Ints) -> list[Predictor]:
+        part = study.take(rows)
+        if np.ptp(part.t) == 0:
+            return [Constant(float(part.y.mean()))] * 2
+        return fit_auto(
+            part.XW,
+            part.y,
+            arms=part.t,
+            groups=part.groups,
+            binary=discrete,
+            seed=seed,
+            encoder=encoder,
+        )[0]
+
+    everyone = np.arange(len(study.t))
+    numbers = assign_folds(study.t, study.groups, _FOLDS, seed)
+    folds = [Fold(f.fitting, np.intersect1d(f.held, held)) for f in folds_of(numbers)]
+    models, held_out = fit_and_hold_out(fit, study.XW, folds, everyone)
+    return models, held_out[:, held]
 
 
 def project_band(
@@ -135,23 +138,24 @@ def project_band(
     return replace(direct, band=band, centre=centre, scale=np.maximum(scale, floored.least))
 
 
+def fit_final(model: Any, X: Table, values: Floats, groups: Ints | None, seed: int) -> Predictor:
+    """``model_final``, or the default model, fitted to some values."""
+    if not X.shape[1]:
+        return Constant(float(values.mean()))
+    if is_named(model, "auto"):
+        return fit_auto(X, values, groups=groups, seed=seed)[0][0]
+    return Point(fit_model(model, X, values, seed), "model_final")
+
+
 def regress_on_x(study: Study, values: Floats, model: Any, seed: int) -> tuple[Predictor, Floats]:
     """``model_final`` fitted to the values, and its held-out predictions."""
-    folds = assign_folds(np.zeros_like(study.t), study.groups, _FOLDS, seed)
-    if not study.X.shape[1] or folds.max() < _FOLDS - 1:
+    numbers = assign_folds(np.zeros_like(study.t), study.groups, _FOLDS, seed)
+    if not study.X.shape[1] or numbers.max() < _FOLDS - 1:
         return Constant(float(values.mean())), np.full(len(values), values.mean())
-    if is_named(model, "auto"):
-        (blend,), held_out = fit_auto(
-            study.X, values, groups=study.groups, seed=seed, every_row=True
-        )
-        return blend, held_out
 
-    name = "mean", 0
+    def fit(rows: Ints) -> list[Predictor]:
+        groups = take_if_given(study.groups, rows)
+        return [fit_final(model, take(study.X, rows), values[rows], groups, seed)]
 
-    def learn(rows: Ints) -> dict[Name, Predictor]:
-        return {
-            name: Point(fit_model(model, take(study.X, rows), values[rows], seed), "model_final")
-        }
-
-    _, held = cross_fit(study.X, jobs_of([learn], folds_of(folds)))
-    return learn(np.arange(len(values)))[name], held[name]
+    (fitted,), (held,) = fit_and_hold_out(fit, study.X, folds_of(numbers), np.arange(len(values)))
+    return fitted, held

@@ -25,15 +25,15 @@ from mapie_csa.nuisance.econml import Host, is_econml
 class ConfoundingRobustITE(EffectReader, BaseEstimator):
     """Intervals for each person's own treatment effect that hold under hidden confounding.
 
-    ``gamma``, ``confidence_level``, ``method`` and ``side`` are read at each prediction, so
-    ``set_params`` changes them at once. The other parameters take effect at the next fit.
+    ``gamma``, ``confidence_level``, ``method``, ``delta`` and ``side`` are read at each prediction,
+    so ``set_params`` changes them at once. The other parameters take effect at the next fit.
 
     Parameters
     ----------
     model_regression : "auto" or regressor, default="auto"
-        The outcome model, cloned for each arm. ``"auto"`` takes raw data frames, and blends
-        linear, additive and boosted models by their held-out error. With ``"cqr"`` it is
-        ``"auto"``, a quantile forest or a model with a quantile loss.
+        The outcome model, cloned for each arm. ``"auto"`` takes raw data frames, and finds lines,
+        curves, steps and interactions by itself. With ``"cqr"`` it is ``"auto"``, a quantile
+        forest or a model with a quantile loss.
     model_propensity : "auto", "econml", classifier, callable or float, default="auto"
         A model to fit for the probability of the treated label, or that probability where it is
         known, as in a trial. A fitted classifier is refitted, unless it is a ``FrozenEstimator``.
@@ -43,11 +43,14 @@ class ConfoundingRobustITE(EffectReader, BaseEstimator):
         The greatest factor by which something unmeasured changes anyone's odds of treatment.
     confidence_level : float, default=0.9
         The coverage, on average over people.
-    method : {"csa", "cssa", "crc"}, default="csa"
+    method : {"csa", "cssa", "crc", "pac"}, default="csa"
         ``"csa"`` and ``"crc"`` hold in finite samples given the true propensity, and ``"cssa"``
-        in large samples. The last two are usually narrower.
+        in large samples; ``"crc"`` and ``"cssa"`` are usually narrower. ``"pac"`` holds for the
+        data set at hand, and not only on average over data sets.
     conformity_score : str or BaseRegressionScore, default="absolute"
-        A MAPIE score, or ``"absolute"``, ``"cqr"``, ``"residual_normalized"`` or ``"gamma"``.
+        A MAPIE score, or ``"absolute"``, ``"adaptive"``, ``"cqr"``, ``"residual_normalized"`` or
+        ``"gamma"``. ``"adaptive"`` divides by a learned scale, and holds if either that or the
+        propensity is right.
     strategy : {"nested", "nested_exact", "bonferroni", "nested_inexact"}, default="nested"
         For new people. ``"nested"`` is narrow and approximate, and assumes that the errors in a
         person's two predicted outcomes are not opposed; it learns its own width, so
@@ -77,6 +80,12 @@ class ConfoundingRobustITE(EffectReader, BaseEstimator):
         Seeds the splits and every unseeded model.
     verbose : int, default=0
         Show progress bars.
+    delta : float, default=0.05
+        The share of data sets in which ``"pac"`` may fall under the level. It serves outcomes,
+        observed units of each arm, and ``"bonferroni"``.
+    outcome_range : (low, high), optional
+        The values that the outcome can take, with None for an open end. Intervals are cut to what
+        it allows.
 
     Attributes
     ----------
@@ -125,6 +134,8 @@ class ConfoundingRobustITE(EffectReader, BaseEstimator):
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: int = 0,
+        delta: float = 0.05,
+        outcome_range: Any = None,
     ) -> None:
         self.model_regression = model_regression
         self.model_propensity = model_propensity
@@ -144,6 +155,8 @@ class ConfoundingRobustITE(EffectReader, BaseEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+        self.delta = delta
+        self.outcome_range = outcome_range
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_fitted")

@@ -1,5 +1,6 @@
 """A fit from end to end: held-out predictions, the two MAPIE runs, the band, the strategy."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from mapie_csa.checks.repeats import Fingerprint
 from mapie_csa.checks.study import Layout, Study
 from mapie_csa.core.types import Ints
 from mapie_csa.exceptions import PropensityWarning, warn
-from mapie_csa.ite.band import fit_direct_band, project_band
+from mapie_csa.ite.band import fit_direct_band, project_band, refit_auto
 from mapie_csa.ite.observed import Runs
 from mapie_csa.ite.plan import make_plan
 from mapie_csa.ite.settings import Settings
@@ -21,11 +22,13 @@ from mapie_csa.nuisance.challenger import challenge
 from mapie_csa.nuisance.crossfit import cross_fit
 from mapie_csa.nuisance.econml import Host
 from mapie_csa.nuisance.heldout import HeldOut
-from mapie_csa.nuisance.models import Point
+from mapie_csa.nuisance.models import Point, Predictor
 from mapie_csa.nuisance.outcomes import Outcome
 from mapie_csa.nuisance.propensity import PROPENSITY, Propensity, checked
 from mapie_csa.nuisance.splits import at_most, draw_seed
 from mapie_csa.plugin.regressor import SensitivityConformalRegressor, conformalize_held_out
+
+_ENOUGH_TO_FIT_ON = 100_000  # rows, beyond which more would not narrow the band
 
 
 def learn(study: Study, layout: Layout, settings: Settings, host: Host | None) -> Fitted:
@@ -46,8 +49,8 @@ def learn(study: Study, layout: Layout, settings: Settings, host: Host | None) -
             "EconML estimator a propensity model, or pass model_propensity to from_econml.",
             PropensityWarning,
         )
-        ours = replace(settings, model_propensity="auto", replaceable=False)
-        fitted = learn(study, layout, ours, host)
+        again = replace(settings, model_propensity="auto", replaceable=False)
+        fitted = learn(study, layout, again, host)
         note = "EconML's default propensity failed a check on the held-out rows, so ours was used."
         return replace(fitted, notes=(note, *fitted.notes))
     verdict.warn_if_beaten("model_propensity", is_named(settings.model_propensity, "auto"))
@@ -62,9 +65,18 @@ def learn(study: Study, layout: Layout, settings: Settings, host: Host | None) -
     runs = _run_arms(outcomes, checked(models[PROPENSITY]), study, held, scored, settings)
 
     everyone = Sample(study, held.clipped(settings.min_propensity))
-    sample = everyone.take(np.sort(np.concatenate([at_most(r, MOST_ROWS, seed) for r in scored])))
-    means = tuple(Point.of(outcome.point) for outcome in outcomes)
-    band = fit_direct_band(sample.study, sample.held.means, means, settings.discrete, seed)
+    sampled = np.sort(np.concatenate([at_most(rows, MOST_ROWS, seed) for rows in scored]))
+    sample = everyone.take(sampled)
+    means: Sequence[Predictor] = [Point.of(outcome.point) for outcome in outcomes]
+    first, ours = sample.held.means, host is None and is_named(settings.model_regression, "auto")
+    if ours and plan.fitting is not None and len(plan.fitting) < _ENOUGH_TO_FIT_ON:
+        # The band's own guarantee is approximate or rests on spare rows, so it may use both parts.
+        rows = np.union1d(plan.fitting, plan.scored)
+        means, first = refit_auto(
+            study.take(rows), rows.searchsorted(sampled), settings.discrete, seed
+        )
+    # A correction could carry a probability out of [0, 1].
+    band = fit_direct_band(sample.study, first, tuple(means), not (ours or settings.discrete), seed)
     final = "auto" if strategy.owns_model_final else settings.model_final
     projected = study.XW is not study.X or not is_named(final, "auto")
     if projected or host is not None:
@@ -72,7 +84,7 @@ def learn(study: Study, layout: Layout, settings: Settings, host: Host | None) -
     spare = None if plan.spare is None else everyone.take(at_most(plan.spare, 2 * MOST_ROWS, seed))
     material = Material(
         runs,
-        means,
+        tuple(means),
         sample,
         spare,
         band,
@@ -98,6 +110,7 @@ def learn(study: Study, layout: Layout, settings: Settings, host: Host | None) -
         tuple(reason for reason, holds in reasons.items() if holds),
         tuple(notes),
         (Fingerprint.of(study.X), Fingerprint.of(study.X, study.y)),
+        settings.limits,
     )
 
 
@@ -122,6 +135,8 @@ def _run_arms(
             side=settings.side,
             balance=settings.balance,
             min_propensity=settings.min_propensity,
+            delta=settings.query.delta,
+            outcome_range=settings.limits,
             random_state=settings.seed,
         )
         arrays = take(study.XW, rows), study.y[rows], held.arms[arm].take(rows)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from mapie.conformity_scores import GammaConformityScore
@@ -12,8 +13,18 @@ from mapie_csa.checks.study import FEWEST_TO_FIT, Study, check_arm_sizes
 from mapie_csa.core.types import Ints
 from mapie_csa.ite.settings import Settings
 from mapie_csa.ite.strategies import STRATEGIES
-from mapie_csa.nuisance.crossfit import Fold, Job, folds_of, given, jobs_of, make_folds
+from mapie_csa.nuisance.crossfit import (
+    Fold,
+    Job,
+    Learner,
+    Name,
+    folds_of,
+    given,
+    jobs_of,
+    make_folds,
+)
 from mapie_csa.nuisance.econml import Host, HostOutcome
+from mapie_csa.nuisance.models import Predictor
 from mapie_csa.nuisance.outcomes import OutcomeLearner
 from mapie_csa.nuisance.propensity import (
     PROPENSITY,
@@ -35,6 +46,7 @@ class Plan:
     jobs: Sequence[Job]
     scored: Ints
     spare: Ints | None  # None where every row is scored out of fold
+    fitting: Ints | None = None  # the rows that a split gives to the models alone
 
 
 def make_plan(study: Study, settings: Settings, host: Host | None) -> Plan:
@@ -55,36 +67,50 @@ def make_plan(study: Study, settings: Settings, host: Host | None) -> Plan:
     else:
         jobs = _hosted(host, rest, study, settings)
     check_arm_sizes(t, rest[scored], 1, "to conformalize on")
-    return Plan(jobs, rest[scored], everyone[apart])
+    return Plan(jobs, rest[scored], everyone[apart], rest[~scored] if host is None else None)
 
 
 def _fitted_on(folds: list[Fold], held: Ints, study: Study, settings: Settings) -> list[Job]:
     levels = quantile_levels(settings.query.alpha, settings.side) if settings.cqr else None
     positive = isinstance(settings.score, GammaConformityScore)
     outcomes = OutcomeLearner(
-        study, settings.model_regression, settings.seed, settings.discrete, levels, positive
+        study,
+        settings.model_regression,
+        settings.seed,
+        settings.discrete,
+        settings.adaptive,
+        levels,
+        positive,
     )
     _check_sizes(folds, study)
     jobs, source = jobs_of(outcomes.learners(), folds), settings.model_propensity
     if not is_given(source):
-        return jobs + _propensity_jobs(folds, study, settings)
+        return jobs + jobs_of([_propensity_learner(study, settings)], folds)
     return jobs + given(
         {PROPENSITY: as_propensity(source, settings.labels, "model_propensity")}, held
     )
 
 
 def _hosted(host: Host, usable: Ints, study: Study, settings: Settings) -> list[Job]:
+    """What the host lacks is cross-fitted on the held-out rows."""
     everyone, source = np.arange(len(study.t)), settings.model_propensity
-    means = {("mean", arm): HostOutcome(host, arm, study.X.shape[1]) for arm in (0, 1)}
+    means = [HostOutcome(host, arm, study.X.shape[1]) for arm in (0, 1)]
+    ready: dict[Name, Predictor] = {("mean", arm): mean for arm, mean in enumerate(means)}
+    learners: list[Learner] = []
     if is_named(source, "econml"):
-        return given({**means, PROPENSITY: Propensity(host.propensity())}, everyone)
-    if not needs_fitting(source):
-        model = as_propensity(source, host.labels, "model_propensity")
-        return given({**means, PROPENSITY: model}, everyone)
-    numbers = assign_folds(study.t, study.groups, PROPENSITY_FOLDS, settings.seed)
-    folds = [Fold(np.intersect1d(fold.fitting, usable), fold.held) for fold in folds_of(numbers)]
-    _check_sizes(folds, study)
-    return given(means, everyone) + _propensity_jobs(folds, study, settings)
+        ready[PROPENSITY] = Propensity(host.propensity())
+    elif needs_fitting(source):
+        learners.append(_propensity_learner(study, settings))
+    else:
+        ready[PROPENSITY] = as_propensity(source, host.labels, "model_propensity")
+    if settings.adaptive:
+        learners.append(partial(OutcomeLearner(study, None, settings.seed).scales_of, means))
+    folds = []
+    if learners:
+        numbers = assign_folds(study.t, study.groups, PROPENSITY_FOLDS, settings.seed)
+        folds = [Fold(np.intersect1d(f.fitting, usable), f.held) for f in folds_of(numbers)]
+        _check_sizes(folds, study)
+    return given(ready, everyone) + jobs_of(learners, folds)
 
 
 def _check_sizes(folds: list[Fold], study: Study) -> None:
@@ -92,8 +118,7 @@ def _check_sizes(folds: list[Fold], study: Study) -> None:
         check_arm_sizes(study.t, fold.fitting, FEWEST_TO_FIT, "to fit on")
 
 
-def _propensity_jobs(folds: list[Fold], study: Study, settings: Settings) -> list[Job]:
-    learner = PropensityLearner(
+def _propensity_learner(study: Study, settings: Settings) -> PropensityLearner:
+    return PropensityLearner(
         settings.model_propensity, study.XW, study.t, study.groups, settings.labels, settings.seed
     )
-    return jobs_of([learner], folds)

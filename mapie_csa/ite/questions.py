@@ -13,6 +13,7 @@ from mapie_csa.core.types import Ends, Floats, Query
 from mapie_csa.exceptions import one_overlap_warning
 from mapie_csa.ite.overlap import Overlap, measure_overlap
 from mapie_csa.ite.state import Fitted, gamma_values
+from mapie_csa.ite.strategies.protocol import Units
 from mapie_csa.ite.summary import Analysis, SensitivitySummary, summarise, table_row
 from mapie_csa.ite.targets import OPPOSITE
 from mapie_csa.parallel import progress
@@ -30,6 +31,7 @@ class EffectReader:
     side: str
     categories: Any
     verbose: int
+    delta: float
     outcome_name_: str
     treatment_name_: str
     _fitted: Fitted
@@ -49,12 +51,20 @@ class EffectReader:
     def _query(self, alpha: float | None, gamma: float | None) -> Query:
         parameters.check_choice(self.side, "side", parameters.SIDES)
         gamma = self.gamma if gamma is None else gamma
-        return parameters.check_query(self.method, gamma, self.confidence_level, alpha)
+        return parameters.check_query(self.method, gamma, self.confidence_level, alpha, self.delta)
 
     @property
     def overlap_(self) -> Overlap:
         """Held-out propensities, effective sample sizes and least miscoverages."""
         return measure_overlap(self._state().runs, self._query(None, None), self.side)
+
+    def propensity(self, X: Any = None, *, W: Any = None) -> Floats:
+        """The estimated probability of the treated label, of shape (n,), before any clipping.
+
+        Use it to trim: people near 0 or 1 have nobody like them in the other arm.
+        """
+        fitted = self._state()
+        return fitted.propensity(fitted.layout.tables(X, W, {}, "Propensities")[1])
 
     def effect(self, X: Any = None, *, T0: Any = None, T1: Any = None) -> Floats:
         """The estimated average effect given ``X``, of shape (n,), if nothing is hidden.
@@ -99,20 +109,20 @@ class EffectReader:
             Infinite, with an :class:`UnboundedIntervalWarning`, where the data set no bound.
         """
         fitted, query = self._state(), self._query(alpha, gamma)
-        units = fitted.units(X, W, Y, T, self.strategy, T0=T0, T1=T1)
+        units = fitted.units(X, W, Y, T, self.strategy, query.method, T0=T0, T1=T1)
         signs, n = check_contrast(T0, T1, fitted.layout.labels), units.X.shape[0]
         if isinstance(signs, int) and signs == 1:
             ends, least = fitted.read(fitted.effect_targets(units, self.side), query, self.side)
         else:
-            ends, least = (np.zeros(n), np.zeros(n)), np.empty(0)
+            ends, least = (np.zeros(n), np.zeros(n)), np.full(n, np.nan)
             for sign, side in ((1, self.side), (-1, OPPOSITE[self.side])):
                 if len(rows := np.flatnonzero(np.broadcast_to(signs, n) == sign)):
                     part, more = fitted.read(
                         fitted.effect_targets(units, side).take(rows), query, side
                     )
                     ends[0][rows], ends[1][rows] = (sign * end + 0.0 for end in part[::sign])
-                    least = np.append(least, more)
-        fitted.warn_of_unbounded(least, n, query)
+                    least[rows] = more
+        fitted.warn_of_unbounded(least, units, query)
         return ends
 
     @one_overlap_warning()
@@ -133,10 +143,11 @@ class EffectReader:
         """
         fitted, query, arm = self._state(), self._query(alpha, gamma), parameters.check_arm(arm)
         parameters.check_choice(population, "population", parameters.POPULATIONS)
-        _, XW = fitted.layout.tables(X, W, {}, "Outcome intervals")
-        targets = fitted.outcome_targets(XW, arm, population, self.side)
+        tables = fitted.layout.tables(X, W, {}, "Outcome intervals")
+        units = Units(fitted.band, fitted.runs, fitted.discrete, *tables, None, None, None)
+        targets = fitted.outcome_targets(units.XW, arm, population, self.side)
         ends, least = fitted.read(targets, query, self.side)
-        fitted.warn_of_unbounded(least, len(targets), query)
+        fitted.warn_of_unbounded(least, units, query, arm)
         return ends
 
     @one_overlap_warning()
@@ -163,7 +174,7 @@ class EffectReader:
         ndarray of shape (n,)
         """
         fitted, query = self._state(), self._query(alpha, 1.0)
-        units = fitted.units(X, W, Y, T, self.strategy, null=null)
+        units = fitted.units(X, W, Y, T, self.strategy, query.method, null=null)
         nulls = check_finite(null if np.ndim(null) else [null], "null")
         targets = fitted.effect_targets(units, self.side)
         return gamma_values(targets, query, np.broadcast_to(nulls, len(targets)), self.verbose)
@@ -185,10 +196,10 @@ class EffectReader:
         interval of a person whose outcome is known.
         """
         fitted, query = self._state(), self._query(alpha, gamma)
-        units = fitted.units(X, W, Y, T, self.strategy)
+        units = fitted.units(X, W, Y, T, self.strategy, query.method)
         targets = fitted.effect_targets(units, self.side)
         (lower, upper), least = fitted.read(targets, query, self.side)
-        fitted.warn_of_unbounded(least, len(targets), query)
+        fitted.warn_of_unbounded(least, units, query)
         values = gamma_values(targets, query, np.zeros(len(targets)), self.verbose)
         return pd.DataFrame(
             {
@@ -219,7 +230,7 @@ class EffectReader:
         fitted, query = self._state(), self._query(alpha, None)
         gammas = sorted({*_GAMMAS, query.gamma}) if gammas is None else gammas
         queries = [self._query(alpha, gamma) for gamma in parameters.check_gammas(gammas)]
-        units = fitted.units(X, W, Y, T, self.strategy)
+        units = fitted.units(X, W, Y, T, self.strategy, query.method)
         if not units.X.shape[0]:
             raise ValueError("X has no rows, so there is nothing to summarise. Pass at least one.")
         targets, rows = fitted.effect_targets(units, self.side), {}

@@ -16,18 +16,19 @@ from mapie_csa.checks.study import Study
 from mapie_csa.checks.vectors import (
     Labels,
     check_binary_outcome,
+    check_in_range,
     describe_rows,
     named_categories,
     warn_if_binary,
 )
-from mapie_csa.core.types import Query
+from mapie_csa.core.types import Limits, Query
 from mapie_csa.ite.strategies import STRATEGIES
 from mapie_csa.nuisance import quantiles
 from mapie_csa.nuisance.adapters import check_model, is_classifier
-from mapie_csa.nuisance.auto.blend import AutoRegressor
+from mapie_csa.nuisance.auto.model import AutoRegressor
 from mapie_csa.nuisance.propensity import check_known, check_propensity_model
 from mapie_csa.nuisance.splits import draw_seed
-from mapie_csa.plugin.conformity import check_score, needs_quantiles
+from mapie_csa.plugin.conformity import AdaptiveScore, check_score, needs_quantiles
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class Settings:
     n_jobs: int | None
     seed: int
     verbose: int
+    limits: Limits | None
     replaceable: bool = False  # whether nobody chose the propensity of an EconML host
 
     @classmethod
@@ -56,11 +58,13 @@ class Settings:
         score = check_score(ite.conformity_score, "conformity_score")
         if parameters.is_named(ite.conformity_score, "residual_normalized"):
             score = ResidualNormalisedScore(AutoRegressor(seed))  # MAPIE's default takes no text
+        if isinstance(score, AdaptiveScore) and ite.discrete_outcome is True:
+            score = AbsoluteConformityScore()  # a probability is its own scale
         settings = cls(
             ite.model_regression,
             ite.model_propensity,
             ite.model_final,
-            parameters.check_query(ite.method, ite.gamma, ite.confidence_level),
+            parameters.check_query(ite.method, ite.gamma, ite.confidence_level, delta=ite.delta),
             score,
             parameters.check_choice(ite.strategy, "strategy", STRATEGIES),
             parameters.check_choice(ite.side, "side", parameters.SIDES),
@@ -73,6 +77,7 @@ class Settings:
             parameters.check_n_jobs(ite.n_jobs),
             seed,
             ite.verbose,
+            parameters.check_range(ite.outcome_range),
         )
         parameters.check_balance_function(ite.balance)
         parameters.warn_if_balance_is_unused(ite.balance, ite.method)
@@ -82,6 +87,10 @@ class Settings:
     @property
     def cqr(self) -> bool:
         return needs_quantiles(self.score)
+
+    @property
+    def adaptive(self) -> bool:
+        return isinstance(self.score, AdaptiveScore)
 
     @property
     def uses_defaults(self) -> bool:
@@ -111,6 +120,7 @@ class Settings:
     def check_study(self, study: Study) -> None:
         """Refuse rows that these arguments cannot serve."""
         y = study.y
+        check_in_range(y, "Y", self.limits)
         if self.discrete:
             check_binary_outcome(y, "Y")
         else:

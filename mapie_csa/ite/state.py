@@ -6,26 +6,28 @@ from typing import Any
 
 import numpy as np
 
-from mapie_csa.checks.features import Table
+from mapie_csa.checks.features import Table, take, take_if_given
 from mapie_csa.checks.parameters import check_choice
-from mapie_csa.checks.probabilities import explain_unbounded
 from mapie_csa.checks.repeats import Fingerprint
 from mapie_csa.checks.study import Layout
+from mapie_csa.checks.unbounded import Unbounded, range_note, stranded
 from mapie_csa.checks.vectors import (
     by_row,
     check_binary_outcome,
     check_finite,
+    check_in_range,
     check_treatment,
     code_outcome,
 )
-from mapie_csa.core.types import Bools, Ends, Floats, Query
+from mapie_csa.core.types import NO_LIMITS, Bools, Ends, Floats, Limits, Query
+from mapie_csa.core.weights import odds_against
 from mapie_csa.exceptions import UnboundedIntervalWarning, warn
 from mapie_csa.ite.band import Band
 from mapie_csa.ite.observed import ObservedUnits, Runs
 from mapie_csa.ite.strategies import STRATEGIES
 from mapie_csa.ite.strategies.protocol import Units
-from mapie_csa.ite.targets import Snapped, Targets, search_gamma_values
-from mapie_csa.plugin.arms import is_unbounded
+from mapie_csa.ite.targets import Snapped, Targets, Within, search_gamma_values
+from mapie_csa.plugin.arms import is_unbounded, lacks_bound
 from mapie_csa.plugin.regressor import mean_of, scores_of
 
 
@@ -41,6 +43,7 @@ class Fitted:
     approximations: tuple[str, ...]
     notes: tuple[str, ...] = ()  # on the propensity, for the summary
     fingerprints: tuple[Fingerprint, Fingerprint] | None = None  # of X, and of X with Y
+    limits: Limits | None = None
 
     def reused(self, units: Units) -> float:
         """The share of these rows that it learned from, as far as their values tell."""
@@ -48,7 +51,9 @@ class Fitted:
             return 0.0
         return self.fingerprints[units.y is not None].reused(units.X, units.y, slack=0)
 
-    def units(self, X: Any, W: Any, Y: Any, T: Any, strategy: str, **vectors: Any) -> Units:
+    def units(
+        self, X: Any, W: Any, Y: Any, T: Any, strategy: str, method: str, **vectors: Any
+    ) -> Units:
         """``vectors`` are further arguments that may have one value a row."""
         if (Y is None) != (T is None):
             raise ValueError(
@@ -62,6 +67,11 @@ class Fitted:
                 raise ValueError(
                     f"strategy is {strategy!r}, but was {self.strategy!r} when fitting. Fit again."
                 )
+            if method == "pac" and not runs_alone:
+                raise ValueError(
+                    f"strategy={strategy!r} has no guarantee for the data set at hand, which "
+                    'method="pac" promises. For new people, set strategy="bonferroni".'
+                )
             needs_W = f"{strategy.capitalize()} intervals" if runs_alone else None
             return make(*self.layout.tables(X, W, vectors, needs_W), None, None, strategy)
         tables = self.layout.tables(X, W, {"Y": Y, "T": T, **vectors}, "Observed units' intervals")
@@ -69,16 +79,28 @@ class Fitted:
         t = check_treatment(T, "T", self.layout.labels, both_arms=False)
         if self.discrete:
             check_binary_outcome(y, "Y")
+        check_in_range(y, "Y", self.limits)
         return make(*tables, y, t, None)
 
     def effect(self, centre: Floats) -> Floats:
-        return np.clip(centre, -1, 1) if self.discrete and not self.hosted else centre
+        return centre if self.hosted else np.clip(centre, -self.span, self.span)
+
+    @property
+    def span(self) -> float:
+        """The greatest effect that is possible."""
+        low, high = (0, 1) if self.discrete else self.limits or NO_LIMITS
+        return high - low
+
+    def propensity(self, XW: Table) -> Floats:
+        return scores_of(self.runs[1]).propensity.predict(XW)
 
     def effect_targets(self, units: Units, side: str) -> Targets:
         if units.y is not None and units.t is not None:
             return ObservedUnits.predict(self.runs, units.XW, units.y, units.t, side, self.discrete)
         targets = STRATEGIES[str(units.strategy)].targets(self.nesting, units, side)
-        return Snapped(targets, -1) if self.discrete else targets
+        if self.discrete:
+            return Snapped(targets, -1)
+        return Within(targets, self.span) if np.isfinite(self.span) else targets
 
     def outcome_targets(self, XW: Table, arm: int, population: str, side: str) -> Targets:
         run = self.runs[arm]
@@ -86,26 +108,42 @@ class Fitted:
         return Snapped(targets, 0) if self.discrete else targets
 
     def unbounded(self, targets: Targets, ends: Ends, query: Query, side: str) -> Bools:
-        """A 0/1 outcome has no infinite ends: there, the rows for which the data set none."""
-        if self.discrete:
-            return targets.least_miscoverage(query) > query.alpha * (1 + 1e-9)
+        """The rows for which the data set no bound, though the outcome's range may."""
+        if self.discrete or self.limits is not None:
+            return lacks_bound(targets.least_miscoverage(query), query)
         return is_unbounded(ends, side)
 
-    def warn_of_unbounded(self, least: Floats, n: int, query: Query) -> None:
-        """``least`` has the least miscoverage of each unbounded row."""
-        if len(least):
-            more = "" if self.hosted or self.approximations else "; cv=5, which scores every row"
-            span = " Their ends come from the range of a 0/1 outcome." if self.discrete else ""
-            warn(explain_unbounded(least, n, query, more) + span, UnboundedIntervalWarning)
-
     def read(self, targets: Targets, query: Query, side: str) -> tuple[Ends, Floats]:
-        """The intervals, and the least miscoverages of the unbounded ones."""
+        """The intervals, and the least miscoverage of each unbounded one, NaN for the others."""
         ends = targets.ends(query)
-        unbounded = self.unbounded(targets, ends, query, side)
-        return ends, targets.least_miscoverage(query)[unbounded] if unbounded.any() else np.empty(0)
+        unbounded, least = self.unbounded(targets, ends, query, side), np.full(len(targets), np.nan)
+        if unbounded.any():
+            least[unbounded] = targets.least_miscoverage(query)[unbounded]
+        return ends, least
+
+    def warn_of_unbounded(
+        self, least: Floats, units: Units, query: Query, arm: int | None = None
+    ) -> None:
+        """``arm`` is given for intervals of one outcome."""
+        rows = np.flatnonzero(~np.isnan(least))
+        if not len(rows):
+            return
+        t, outside = take_if_given(units.t, rows), None
+        unlike: list[Bools | None] = [None, None]
+        if units.XW is not None:
+            e = np.clip(self.propensity(take(units.XW, rows)), 1e-15, 1 - 1e-15)
+            for a in (0, 1) if arm is None else (arm,):
+                needed = True if t is None else t != a
+                unlike[a] = needed & stranded(odds_against(e, a), scores_of(self.runs[a]).odds)
+        if units.strategy is not None:
+            outside = STRATEGIES[units.strategy].outside(self.nesting, take(units.X, rows))
+        more = "" if self.hosted or self.approximations else "; cv=5, which scores every row"
+        found = Unbounded(len(least), least[rows], (unlike[0], unlike[1]), outside, t)
+        text = found.explain(query, "ite.propensity(X)", more)
+        warn(text + range_note(self.discrete, self.limits), UnboundedIntervalWarning)
 
 
 def gamma_values(targets: Targets, query: Query, null: Floats, verbose: int) -> Floats:
-    if isinstance(targets, ObservedUnits) and query.method != "cssa":
+    if isinstance(targets, ObservedUnits) and query.method in ("csa", "crc"):
         return targets.gamma_value(query, null)
     return search_gamma_values(targets, query, null, verbose)

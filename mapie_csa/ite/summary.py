@@ -119,6 +119,10 @@ def _guarantee(analysis: Analysis, level: str) -> str:
         reasons.append(traits.approximation)
     elif method == "cssa":
         reasons.append("CSSA holds only in large samples")
+    if method == "pac":
+        who = " of each arm's people" if strategy is None else ""
+        share = f"{100 * analysis.query.delta:g}%"
+        dependence += f" The coverage{who} holds in all but {share} of data sets."
     kind = f"approximate, because {' and '.join(reasons)}" if reasons else "a finite-sample one"
     return (
         f"{name}: if hidden confounding is at most gamma and the propensity is right, the "

@@ -8,6 +8,7 @@ import numpy as np
 from mapie_csa.core.search import search_gamma
 from mapie_csa.core.types import Bools, Ends, Floats, Ints, Query
 from mapie_csa.parallel import progress
+from mapie_csa.plugin.arms import within
 
 OPPOSITE = {"both": "both", "lower": "upper", "upper": "lower"}
 
@@ -47,6 +48,26 @@ class Snapped:
 
     def ends(self, query: Query) -> Ends:
         return snap(self.targets.ends(query), self.least)
+
+    def least_miscoverage(self, query: Query) -> Floats:
+        return self.targets.least_miscoverage(query)
+
+
+@dataclass(frozen=True)
+class Within:
+    """A new unit's intervals, cut to the effects that the outcome's range allows."""
+
+    targets: Targets
+    span: float
+
+    def __len__(self) -> int:
+        return len(self.targets)
+
+    def take(self, rows: Ints) -> "Within":
+        return replace(self, targets=self.targets.take(rows))
+
+    def ends(self, query: Query) -> Ends:
+        return within(self.targets.ends(query), (-self.span, self.span))
 
     def least_miscoverage(self, query: Query) -> Floats:
         return self.targets.least_miscoverage(query)

@@ -73,6 +73,21 @@ def cross_fit(
     return pooled, predictions
 
 
+def fit_and_hold_out(
+    fit: Callable[[Ints], Sequence[Predictor]], X: Table, folds: Sequence[Fold], rows: Ints
+) -> tuple[Sequence[Predictor], Floats]:
+    """The models that ``fit`` learns from ``rows``, and their held-out predictions, one a row."""
+    if any(not len(fold.fitting) for fold in folds):  # a single group
+        models = fit(rows)
+        return models, np.array([model.predict(X) for model in models])
+    _, held = cross_fit(X, jobs_of([partial(_numbered, fit)], folds))
+    return fit(rows), np.array(list(held.values()))
+
+
+def _numbered(fit: Callable[[Ints], Sequence[Predictor]], rows: Ints) -> dict[Name, Predictor]:
+    return {("mean", k): model for k, model in enumerate(fit(rows))}
+
+
 def _run(X: Table, learner: Learner, fold: Fold) -> dict[Name, tuple[Predictor, Floats]]:
     models = learner(fold.fitting)
     held = take(X, fold.held)

@@ -1,37 +1,45 @@
 """Each arm's outcome models: what they are, what they predict, and how they are learned."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from mapie_csa.checks.features import take, take_if_given
+from mapie_csa.checks.features import Table, take, take_if_given
 from mapie_csa.checks.parameters import is_named
 from mapie_csa.checks.study import Study
 from mapie_csa.core.types import Ends, Floats, Ints
 from mapie_csa.nuisance.adapters import fit_model, is_classifier
-from mapie_csa.nuisance.auto.blend import fit_auto
-from mapie_csa.nuisance.crossfit import Learner, Name
+from mapie_csa.nuisance.auto.model import fit_auto
+from mapie_csa.nuisance.crossfit import Learner, Name, fit_and_hold_out, folds_of
 from mapie_csa.nuisance.models import Constant, Point, Predictor, Probability
-from mapie_csa.nuisance.quantiles import Floored, fit_auto_quantiles, fit_quantiles
+from mapie_csa.nuisance.quantiles import fit_auto_quantiles, fit_quantiles
+from mapie_csa.nuisance.scales import Floored, fit_scales
+from mapie_csa.nuisance.splits import assign_folds, at_most
+
+_INNER_FOLDS = 3
+_MOST_SCALE_ROWS = 60_000
 
 
 @dataclass(frozen=True, repr=False)
 class Outcome:
-    """One arm's point model and, for CQR, its lower and upper quantile models."""
+    """One arm's point model, and its quantile models for CQR or its scale if adaptive."""
 
     point: Predictor
     quantiles: tuple[Predictor, Predictor] | None = None
+    scale: Predictor | None = None
 
     @classmethod
     def of(cls, models: Mapping[Name, Predictor], arm: int) -> "Outcome":
         pair = (models["low", arm], models["high", arm]) if ("low", arm) in models else None
-        return cls(models["mean", arm], pair)
+        return cls(models["mean", arm], pair, models.get(("scale", arm)))
 
     def named(self, arm: int) -> dict[Name, Predictor]:
-        models = zip(("mean", "low", "high"), (self.point, *(self.quantiles or ())), strict=False)
-        return {(name, arm): model for name, model in models}
+        low, high = self.quantiles or (None, None)
+        models = {"mean": self.point, "low": low, "high": high, "scale": self.scale}
+        return {(name, arm): model for name, model in models.items() if model is not None}
 
 
 @dataclass(frozen=True)
@@ -40,15 +48,25 @@ class Forecast:
 
     mean: Floats
     quantiles: Ends | None = None
+    scale: Floats | None = None
 
     @classmethod
     def of(cls, values: Mapping[Name, Floats], arm: int) -> "Forecast":
         pair = (values["low", arm], values["high", arm]) if ("low", arm) in values else None
-        return cls(values["mean", arm], pair)
+        return cls(values["mean", arm], pair, values.get(("scale", arm)))
 
     def take(self, rows: Ints) -> "Forecast":
         pair = self.quantiles and (self.quantiles[0][rows], self.quantiles[1][rows])
-        return Forecast(self.mean[rows], pair)
+        return Forecast(self.mean[rows], pair, take_if_given(self.scale, rows))
+
+
+def with_scale(
+    fit: Callable[[Ints], Predictor], X: Table, y: Floats, groups: Ints | None, seed: int
+) -> Outcome:
+    """A user's model of these rows, and its scale, from residuals held out within them."""
+    folds = folds_of(assign_folds(np.zeros(len(y), dtype=np.int8), groups, _INNER_FOLDS, seed))
+    (mean,), (held_out,) = fit_and_hold_out(lambda r: [fit(r)], X, folds, np.arange(len(y)))
+    return Outcome(mean, None, fit_scales([mean], X, y, held_out, None, groups, seed)[0])
 
 
 @dataclass(frozen=True)
@@ -56,9 +74,10 @@ class OutcomeLearner:
     """``levels`` asks for quantile models, and ``positive`` for predictions to divide by."""
 
     study: Study
-    model: object
+    model: Any
     seed: int
     discrete: bool = False
+    adaptive: bool = False
     levels: tuple[float, float] | None = None
     positive: bool = False
 
@@ -69,23 +88,43 @@ class OutcomeLearner:
         return [partial(self._fit_arm, arm) for arm in (0, 1)]
 
     def _fit_auto(self, rows: Ints) -> dict[Name, Predictor]:
-        X, y, t = take(self.study.XW, rows), self.study.y[rows], self.study.t[rows]
-        groups, seed = take_if_given(self.study.groups, rows), self.seed
-        means, held_out = fit_auto(X, y, arms=t, groups=groups, binary=self.discrete, seed=seed)
-        models: dict[Name, Predictor] = {}
+        part, seed = self.study.take(rows), self.seed
+        X, y, t, groups = part.XW, part.y, part.t, part.groups
+        means, left_out = fit_auto(X, y, arms=t, groups=groups, binary=self.discrete, seed=seed)
+        models = self._scales(means, part, left_out) if self.adaptive else {}
         for arm, mean in enumerate(means):
-            residuals, pair = np.where(t == arm, y - held_out, np.nan), None
+            residuals, pair = np.where(t == arm, y - left_out, np.nan), None
             if self.levels:
                 pair = fit_auto_quantiles(mean, X, residuals, groups, self.levels, seed)
             point = Floored(mean, y[t == arm].min()) if self.positive else mean
             models |= Outcome(point, pair).named(arm)
         return models
 
+    def scales_of(self, means: Sequence[Predictor], rows: Ints) -> dict[Name, Predictor]:
+        """A learner of the scales alone, for means that never saw the study."""
+        part = self.study.take(rows)
+        predicted = np.choose(part.t, [mean.predict(part.XW) for mean in means])
+        return self._scales(means, part, predicted)
+
+    def _scales(
+        self, means: Sequence[Predictor], part: Study, held_out: Floats
+    ) -> dict[Name, Predictor]:
+        rows = np.concatenate(
+            [at_most(part.arm(a), _MOST_SCALE_ROWS // 2, self.seed) for a in (0, 1)]
+        )
+        part = part.take(rows)
+        scales = fit_scales(means, part.XW, part.y, held_out[rows], part.t, part.groups, self.seed)
+        return {("scale", arm): scale for arm, scale in enumerate(scales)}
+
     def _fit_arm(self, arm: int, rows: Ints) -> dict[Name, Predictor]:
-        rows = rows[self.study.t[rows] == arm]
-        model, X, y, seed = self.model, take(self.study.XW, rows), self.study.y[rows], self.seed
+        part = self.study.take(rows[self.study.t[rows] == arm])
+        model, X, y, seed = self.model, part.XW, part.y, self.seed
         if self.levels:
             return Outcome(*fit_quantiles(model, X, y, self.levels, seed)).named(arm)
+        if self.adaptive:
+            return with_scale(
+                lambda r: Point(fit_model(model, take(X, r), y[r], seed)), X, y, part.groups, seed
+            ).named(arm)
         if not is_classifier(model):
             return {("mean", arm): Point(fit_model(model, X, y, seed))}
         if y.min() == y.max():  # which no classifier fits

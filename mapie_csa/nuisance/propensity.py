@@ -1,9 +1,7 @@
 """One interface to every kind of propensity."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,14 +18,13 @@ from mapie_csa.checks.vectors import Labels
 from mapie_csa.core.types import Floats, Ints
 from mapie_csa.exceptions import PropensityWarning, warn
 from mapie_csa.nuisance.adapters import fit_model, is_classifier
-from mapie_csa.nuisance.auto.blend import Blend, fit_auto, refit_classifier
 from mapie_csa.nuisance.auto.encoding import Design
+from mapie_csa.nuisance.auto.model import fit_auto
 from mapie_csa.nuisance.crossfit import Name
 from mapie_csa.nuisance.econml import Host, HostPropensity, is_econml
 from mapie_csa.nuisance.models import Constant, Predictor, Probability
 from mapie_csa.nuisance.splits import assign_folds
 
-Refit = Callable[[Table, Ints], Predictor]
 PROPENSITY = ("propensity", 1)
 _STORED = (
     'Put stored values in a column of X and pass lambda X: X["that column"], or give them to '
@@ -221,21 +218,6 @@ class PropensityLearner:
 
 def checked(model: Predictor) -> Propensity:
     return model if isinstance(model, Propensity) else Propensity(model)
-
-
-def refitter(
-    source: Any, X: Table, t: Ints, groups: Ints | None, seed: int, labels: Labels | None = None
-) -> Refit:
-    """A way to fit the propensity many times. ``"auto"`` chooses its mixture only once."""
-    if is_named(source, "auto") and X.shape[1]:
-        source = fit_propensity(source, X, t, groups, labels, seed)
-    return partial(_refit, source, labels, seed)
-
-
-def _refit(source: Any, labels: Labels | None, seed: int, X: Table, t: Ints) -> Predictor:
-    if isinstance(source, Blend):
-        return refit_classifier(source, X, t.astype(np.float64), seed)
-    return Propensity(fit_propensity(source, X, t, None, labels, seed))
 
 
 def plain_settings() -> Any:

@@ -10,11 +10,9 @@ from mapie_csa.checks.features import Table, take, take_if_given
 from mapie_csa.checks.vectors import library_of
 from mapie_csa.core.types import Floats, Ints
 from mapie_csa.nuisance.adapters import final_step, fit_model, seeded_clone
-from mapie_csa.nuisance.auto.blend import fit_auto
-from mapie_csa.nuisance.auto.encoding import Encoded
 from mapie_csa.nuisance.models import Point, Predictor
+from mapie_csa.nuisance.scales import Floored, fit_spread
 
-_LEAST_SPREAD = 0.15  # of the mean spread, so that a row is never divided by next to nothing
 # The parameter that names a model's loss, that loss, and the parameter of its quantile.
 _PINBALL = (
     ("loss", "quantile", "quantile"),
@@ -28,21 +26,6 @@ Pair = tuple[Predictor, Predictor]  # of the lower and the upper quantile
 
 
 @dataclass(frozen=True)
-class Floored:
-    """A model of something positive."""
-
-    model: Predictor
-    least: float
-
-    @classmethod
-    def of_sizes(cls, model: Predictor, sizes: Floats) -> "Floored":
-        return cls(model, max(_LEAST_SPREAD * float(sizes.mean()), 1e-300))
-
-    def predict(self, X: Table) -> Floats:
-        return np.maximum(self.model.predict(X), self.least)
-
-
-@dataclass(frozen=True)
 class LocationScale:
     point: Predictor
     spread: Floored
@@ -50,16 +33,6 @@ class LocationScale:
 
     def predict(self, X: Table) -> Floats:
         return self.point.predict(X) + self.multiple * self.spread.predict(X)
-
-
-def fit_spread(
-    X: Table, residuals: Floats, groups: Ints | None, seed: int, encoder: Encoded | None = None
-) -> tuple[Floored, Floats]:
-    """The default model of the residuals' size, and its held-out predictions."""
-    sizes = np.abs(residuals)
-    (model,), held_out = fit_auto(X, sizes, groups=groups, seed=seed, encoder=encoder)
-    spread = Floored.of_sizes(model, sizes)
-    return spread, np.maximum(held_out, spread.least)
 
 
 def fit_auto_quantiles(
@@ -73,7 +46,7 @@ def fit_auto_quantiles(
     """Quantiles as mean plus a multiple of the spread, from the held-out residuals not NaN."""
     rows = np.flatnonzero(~np.isnan(residuals))
     groups = take_if_given(groups, rows)
-    spread, sizes = fit_spread(take(X, rows), residuals[rows], groups, seed)
+    (spread,), sizes = fit_spread(take(X, rows), residuals[rows], groups, seed)
     low, high = np.nanquantile(residuals[rows] / sizes, levels)
     return LocationScale(point, spread, low), LocationScale(point, spread, high)
 

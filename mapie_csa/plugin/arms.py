@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from mapie_csa.checks.parameters import check_arm
 from mapie_csa.checks.probabilities import check_balance, clip_scored, clip_targets
 from mapie_csa.checks.schema import Schema
 from mapie_csa.core.cutoffs import SortedScores
-from mapie_csa.core.types import Bools, Ends, Floats, Ints, Query
+from mapie_csa.core.types import Bools, Ends, Floats, Ints, Limits, Query
 from mapie_csa.core.weights import Weighting, effective_sample_size, odds_against
 from mapie_csa.nuisance.outcomes import Forecast
 from mapie_csa.nuisance.propensity import Propensity
@@ -33,6 +33,7 @@ class ArmScores:
     above: Floats
     odds: Floats
     balance: Floats | None
+    limits: Limits | None = None
     _sorted: dict[str, SortedScores] = field(default_factory=dict, compare=False, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -55,8 +56,12 @@ class ArmScores:
     def least_miscoverage(
         self, target_odds: Floats, query: Query, weighting: Weighting, side: str
     ) -> Floats:
-        least = self.sorted("both").least_miscoverage(target_odds, query, weighting)
-        return np.minimum(2 * least, 1) if self.splits_alpha(side) else least
+        least = partial(self.sorted("both").least_miscoverage, target_odds, weighting=weighting)
+        return np.minimum(2 * least(query.halved()), 1) if self.splits_alpha(side) else least(query)
+
+    def ends(self, anchors: Anchors, below: Floats | None, above: Floats | None) -> Ends:
+        ends = self.scoring.ends(anchors, below, above)
+        return ends if self.limits is None else within(ends, self.limits)
 
     def targets(
         self, y_pred: Floats, X: Table, population: str, side: str, propensity: Floats | None = None
@@ -94,13 +99,13 @@ class OutcomeTargets:
 
     def _ends_at(self, side: str, cutoff: Floats) -> Ends:
         below, above = (None if side == open_end else cutoff for open_end in ("upper", "lower"))
-        return self.scores.scoring.ends(self.anchors, below, above)
+        return self.scores.ends(self.anchors, below, above)
 
     def ends(self, query: Query) -> Ends:
         if not self.scores.splits_alpha(self.side):
             return self._ends_at(self.side, self._cutoff(self.side, query))
         below, above = (self._cutoff(side, query.halved()) for side in ("lower", "upper"))
-        return self.scores.scoring.ends(self.anchors, below, above)
+        return self.scores.ends(self.anchors, below, above)
 
     def least_miscoverage(self, query: Query) -> Floats:
         return self.scores.least_miscoverage(self.odds, query, self.weighting, self.side)
@@ -120,6 +125,15 @@ class OutcomeTargets:
         if not self.scores.splits_alpha(self.side):
             return of_side(self.side, query)
         return np.maximum(of_side("lower", query.halved()), of_side("upper", query.halved()))
+
+
+def within(ends: Ends, limits: Limits) -> Ends:
+    return np.clip(ends[0], *limits), np.clip(ends[1], *limits)
+
+
+def lacks_bound(least: Floats, query: Query) -> Bools:
+    """From the least miscoverages, for intervals whose ends a range may have made finite."""
+    return least > query.alpha * (1 + 1e-9)
 
 
 def is_unbounded(ends: Ends, side: str) -> Bools:
@@ -165,6 +179,7 @@ def score_arm(
     y: Floats,
     forecast: Forecast,
     propensity: Floats,
+    limits: Limits | None = None,
 ) -> ConformityScores:
     """One arm's scores from held-out predictions. ``owner`` is the score or the regressor."""
     arm, least = check_arm(owner.arm), float(owner.min_propensity)
@@ -173,7 +188,16 @@ def score_arm(
     kept = ~np.isnan(above)  # a residual-normalised score spends some rows on its own model
     balance = None if owner.balance is None else check_balance(owner.balance(X), len(y))[kept]
     state = ArmScores(
-        arm, scoring, model, least, Schema.of(X), below[kept], above[kept], odds[kept], balance
+        arm,
+        scoring,
+        model,
+        least,
+        Schema.of(X),
+        below[kept],
+        above[kept],
+        odds[kept],
+        balance,
+        limits,
     )
     return ConformityScores.carrying(
         np.maximum(below, above) if scoring.score.sym else above, state

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from mapie_csa.checks import parameters, probabilities
 from mapie_csa.checks.features import Table
 from mapie_csa.checks.study import check_rows
+from mapie_csa.checks.unbounded import of_one_arm, stranded
 from mapie_csa.checks.vectors import check_finite
 from mapie_csa.core.cutoffs import SortedScores
 from mapie_csa.core.types import Floats
@@ -29,6 +30,7 @@ def conformal_cutoff(
     population: str = "all",
     balance: ArrayLike | None = None,
     min_propensity: float = 1e-6,
+    delta: float = 0.05,
 ) -> Floats:
     """The conformity score that each target stays under, despite hidden confounding.
 
@@ -44,9 +46,10 @@ def conformal_cutoff(
         The strength of hidden confounding, as an odds ratio. 1 is none.
     confidence_level : float, default=0.9
         The coverage, on average over the targets.
-    method : {"csa", "cssa", "crc"}, default="csa"
+    method : {"csa", "cssa", "crc", "pac"}, default="csa"
         ``"csa"`` and ``"crc"`` hold in finite samples given the true propensity, and ``"cssa"``
-        in large samples.
+        in large samples; ``"pac"`` holds for the data set at hand, and not only on average over
+        data sets.
     arm : {1, 0}, default=1
         The treatment of the scored rows.
     population : {"all", "treated", "control"}, default="all"
@@ -55,6 +58,8 @@ def conformal_cutoff(
         CSSA's balancing functions at the scored rows. By default, the probability of ``arm``.
     min_propensity : float, default=1e-6
         Propensities are clipped this far from 0 and 1, with an :class:`OverlapWarning`.
+    delta : float, default=0.05
+        The share of data sets in which ``"pac"`` may fall under the level.
 
     Returns
     -------
@@ -69,7 +74,7 @@ def conformal_cutoff(
     >>> conformal_cutoff(scores, propensity, [0.5], gamma=2, confidence_level=0.8)
     array([89.])
     """
-    query = parameters.check_query(method, gamma, confidence_level)
+    query = parameters.check_query(method, gamma, confidence_level, delta=delta)
     parameters.warn_if_balance_is_unused(balance, method)
     check_rows(_if_indexed(balance), {"scores": scores, "propensity": propensity})
     table, odds, weighting = _prepare(
@@ -84,7 +89,8 @@ def conformal_cutoff(
     cutoffs = table.cutoff(odds, query, weighting)
     if (unbounded := np.isinf(cutoffs)).any():
         least = table.least_miscoverage(odds[unbounded], query, weighting)
-        warn(probabilities.explain_unbounded(least, len(odds), query), UnboundedIntervalWarning)
+        rows = of_one_arm(arm, least, len(odds), stranded(odds[unbounded], table.odds))
+        warn(rows.explain(query, "propensities"), UnboundedIntervalWarning)
     return cutoffs
 
 
@@ -99,6 +105,7 @@ def min_miscoverage(
     population: str = "all",
     balance: ArrayLike | None = None,
     min_propensity: float = 1e-6,
+    delta: float = 0.05,
 ) -> Floats:
     """The least miscoverage at which each target's interval is bounded (the paper's alpha*).
 
@@ -115,7 +122,7 @@ def min_miscoverage(
     >>> min_miscoverage([0.5] * 99, [0.5], gamma=1)
     array([0.01])
     """
-    query = parameters.check_query(method, gamma, confidence_level=0.5)
+    query = parameters.check_query(method, gamma, confidence_level=0.5, delta=delta)
     parameters.warn_if_balance_is_unused(balance, method)
     check_rows(_if_indexed(balance), {"propensity": propensity})
     table, odds, weighting = _prepare(

@@ -20,11 +20,17 @@ from mapie_csa.checks.features import Table, take_if_given
 from mapie_csa.checks.parameters import check_choice, is_named
 from mapie_csa.core.types import Ends, Floats, Ints
 from mapie_csa.nuisance.adapters import seeded_clone
-from mapie_csa.nuisance.auto.blend import AutoRegressor
+from mapie_csa.nuisance.auto.model import AutoRegressor
 from mapie_csa.nuisance.models import Point, Predictor
 from mapie_csa.nuisance.outcomes import Forecast
 
+
+class AdaptiveScore(AbsoluteConformityScore):
+    """Stands for ``"adaptive"``: the absolute score, over a scale that is fitted with the model."""
+
+
 _BY_NAME = {
+    "adaptive": AdaptiveScore,
     "absolute": AbsoluteConformityScore,
     "gamma": GammaConformityScore,
     "residual_normalized": ResidualNormalisedScore,
@@ -95,17 +101,23 @@ class Anchors:
 class Scoring:
     score: BaseRegressionScore
     quantiles: tuple[Predictor, Predictor] | None
+    scale: Predictor | None = None
 
     @classmethod
-    def of(cls, score: Any, quantile_estimators: Any) -> "Scoring":
+    def of(cls, score: Any, quantile_estimators: Any, scale: Predictor | None = None) -> "Scoring":
         """With a copy of the score, because some of MAPIE's scores keep what they learn."""
         inner = copy.copy(check_score(score, "score"))
+        if isinstance(inner, AdaptiveScore) and scale is None:
+            raise ValueError(
+                'The "adaptive" score learns its scale from the rows that fit the outcome model. '
+                'Use SensitivityConformalRegressor(prefit=False), or "residual_normalized".'
+            )
         if quantile_estimators is None:
             if needs_quantiles(inner):
                 raise ValueError(
                     "A quantile score needs quantile_estimators=(lower, upper), both fitted."
                 )
-            return cls(inner, None)
+            return cls(inner, None, scale)
         pair = quantile_estimators if isinstance(quantile_estimators, tuple | list) else ()
         if len(pair) != 2 or not all(hasattr(model, "predict") for model in pair):
             raise TypeError(
@@ -125,7 +137,7 @@ class Scoring:
     def forecast(self, y_pred: Floats, X: Table) -> Forecast:
         """The point predictions, with those of the score's own models."""
         if self.quantiles is None:
-            return Forecast(y_pred)
+            return Forecast(y_pred, None, None if self.scale is None else self.scale.predict(X))
         return Forecast(y_pred, (self.quantiles[0].predict(X), self.quantiles[1].predict(X)))
 
     def scores(self, y: Floats, forecast: Forecast, X: Table) -> Ends:
@@ -136,7 +148,9 @@ class Scoring:
             from_low, from_high = self.score.get_signed_conformity_scores(y, ends)
             return -from_low, from_high
         signed = np.asarray(self.score.get_signed_conformity_scores(y, forecast.mean, X=X), float)
-        if type(self.score) not in _IGNORE_X and not isinstance(
+        if forecast.scale is not None:
+            signed = signed / forecast.scale
+        elif type(self.score) not in _IGNORE_X and not isinstance(
             self.score, ResidualNormalisedScore
         ):
             self._check_inverse(y, self.anchors(forecast, X), signed)
@@ -162,7 +176,9 @@ class Scoring:
                 self.score.get_estimation_distribution(0 * ones, ones, X=X) if len(ones) else ones
             )
             return Anchors(y_pred, y_pred, np.maximum(scale[:, 0], self.score.eps))
-        return Anchors(y_pred, y_pred, X=None if type(self.score) in _IGNORE_X else X)
+        return Anchors(
+            y_pred, y_pred, forecast.scale, X=None if type(self.score) in _IGNORE_X else X
+        )
 
     def _move(self, start: Floats, signed: Floats, anchors: Anchors) -> Floats:
         if anchors.scale is not None:

@@ -15,7 +15,7 @@ from mapie_csa.checks.keywords import keywords
 from mapie_csa.checks.repeats import Fingerprint
 from mapie_csa.checks.schema import Schema
 from mapie_csa.checks.study import FEWEST_TO_FIT, ArmRows, check_arm_rows, check_arm_sizes
-from mapie_csa.checks.vectors import Labels, named_categories, warn_if_binary
+from mapie_csa.checks.vectors import Labels, check_in_range, named_categories, warn_if_binary
 from mapie_csa.core.types import Floats, Query
 from mapie_csa.exceptions import DataWarning, one_overlap_warning, warn
 from mapie_csa.nuisance.adapters import is_classifier, unfitted_copy
@@ -39,7 +39,13 @@ from mapie_csa.nuisance.propensity import (
 from mapie_csa.nuisance.quantiles import quantile_levels
 from mapie_csa.nuisance.splits import assign_folds, draw_seed
 from mapie_csa.plugin.arms import ArmScores, ConformityScores, score_arm
-from mapie_csa.plugin.conformity import Scoring, check_score, needs_quantiles, seeded_score
+from mapie_csa.plugin.conformity import (
+    AdaptiveScore,
+    Scoring,
+    check_score,
+    needs_quantiles,
+    seeded_score,
+)
 from mapie_csa.plugin.outcome_model import Levels, fit_outcome, prefit_outcome, with_predict_params
 from mapie_csa.plugin.score import (
     check_settings,
@@ -62,12 +68,13 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
     confidence_level : float or list of float, default=0.9
         With ``"cqr"`` the quantile models are fitted for the first level; all levels hold.
     conformity_score : str or BaseRegressionScore, default="absolute"
-        A MAPIE score, or ``"absolute"``, ``"gamma"``, ``"residual_normalized"`` or ``"cqr"``.
+        A MAPIE score, or ``"absolute"``, ``"gamma"``, ``"residual_normalized"``, ``"cqr"`` or
+        ``"adaptive"``. The last divides by a scale that is learned in :meth:`fit`.
     prefit : bool, default=True
         Whether ``estimator`` is fitted, so that :meth:`fit` is skipped.
     n_jobs, verbose
         For the folds of a cross-fitted propensity.
-    method, gamma, arm, population, side, balance, min_propensity
+    method, gamma, arm, population, side, balance, min_propensity, delta
         As in :class:`SensitivityWeightedConformity`.
     propensity : "auto", "econml", classifier, fitted EconML estimator, callable or float
         The probability of the treated label, whichever the arm. A name or an unfitted classifier
@@ -77,6 +84,8 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
         The labels in ``treatment``, where they are not 0 and 1.
     random_state : int, optional
         Seeds whatever is unseeded.
+    outcome_range : (low, high), optional
+        The values that the outcome can take, with None for an open end. Intervals are cut to it.
 
     Examples
     --------
@@ -117,6 +126,8 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
         min_propensity: float = 1e-6,
         categories: Any = "auto",
         random_state: Any = None,
+        delta: float = 0.05,
+        outcome_range: Any = None,
     ) -> None:
         self.estimator = estimator
         once = isinstance(confidence_level, Iterator)  # a generator could be read only once
@@ -135,6 +146,8 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
         self.min_propensity = min_propensity
         self.categories = categories
         self.random_state = random_state
+        self.delta = delta
+        self.outcome_range = outcome_range
 
     def __sklearn_clone__(self) -> Self:
         """Models that were given fitted stay fitted."""
@@ -169,7 +182,7 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
         params = parameters.check_model_params(fit_params, "fit_params")
         rows = self._check_rows(X, y, treatment, needs_fitting(self.propensity))
         rows.check_suspects(self._uses_defaults())
-        outcome = fit_outcome(self.estimator, rows, levels, seed, params)
+        outcome = fit_outcome(self.estimator, rows, levels, self._is_adaptive(), seed, params)
         propensity = self.propensity
         if needs_fitting(propensity):
             propensity = checked(
@@ -211,6 +224,7 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
         params = parameters.check_model_params(predict_params, "predict_params")
         if self.prefit:
             outcome, propensity = prefit_outcome(self.estimator, levels), self.propensity
+            Scoring.of(self.conformity_score, outcome.quantiles, outcome.scale)
         else:
             outcome, propensity, schema, saw_both_arms = self._fitted
             if saw_both_arms and treatment is None:
@@ -294,6 +308,9 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
         schema = self._fitted[2] if hasattr(self, "_fitted") else scores_of(self).schema
         return schema.conform(table, "X")
 
+    def _is_adaptive(self) -> bool:
+        return isinstance(check_score(self.conformity_score, "conformity_score"), AdaptiveScore)
+
     def _uses_defaults(self) -> bool:
         return parameters.is_named(self.propensity, "auto", "econml")
 
@@ -311,7 +328,9 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
     def _queries(self, gamma: float | None) -> list[Query]:
         gamma = self.gamma if gamma is None else gamma
         levels = parameters.as_list(self.confidence_level, "confidence_level")
-        return [parameters.check_query(self.method, gamma, level) for level in levels]
+        return [
+            parameters.check_query(self.method, gamma, level, delta=self.delta) for level in levels
+        ]
 
     def _labels(self) -> Labels | None:
         labels = named_categories(self.categories)
@@ -344,6 +363,7 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
             )
         arm, labels = parameters.check_arm(self.arm), self._labels()
         rows = check_arm_rows(X, y, treatment, arm, labels or (0, 1), both_arms=fits_propensity)
+        check_in_range(rows.y, "y", parameters.check_range(self.outcome_range), rows.t == arm)
         if fits_propensity:
             check_arm_sizes(rows.t, np.arange(len(rows.t)), FEWEST_TO_FIT, "for the propensity")
         elif not self.prefit and not hasattr(self, "_fitted"):
@@ -363,8 +383,10 @@ def conformalize_held_out(
 ) -> Any:
     """Finish a regressor on rows of its arm, given held-out predictions of them."""
     score = seeded_score(check_score(run.conformity_score, "conformity_score"), seed, X)
-    scoring = Scoring.of(score, outcome.quantiles)
-    run._scores = score_arm(run, scoring, model, X, y, forecast, propensity)
+    scoring = Scoring.of(score, outcome.quantiles, outcome.scale)
+    run._scores = score_arm(
+        run, scoring, model, X, y, forecast, propensity, parameters.check_range(run.outcome_range)
+    )
     run._point, run._roles = Point.of(outcome.point), (run.arm, run._labels())
     return run
 

@@ -7,8 +7,9 @@ import numpy as np
 from mapie.conformity_scores import BaseRegressionScore
 from numpy.typing import NDArray
 
-from mapie_csa.checks import parameters, probabilities
+from mapie_csa.checks import parameters
 from mapie_csa.checks.features import as_table
+from mapie_csa.checks.unbounded import of_one_arm, stranded
 from mapie_csa.checks.vectors import check_finite, check_predictions, named_categories
 from mapie_csa.core.types import Ends, Floats, Query
 from mapie_csa.exceptions import one_overlap_warning
@@ -16,6 +17,7 @@ from mapie_csa.nuisance.propensity import as_propensity
 from mapie_csa.plugin.arms import (
     OutcomeTargets,
     is_unbounded,
+    lacks_bound,
     score_arm,
 )
 from mapie_csa.plugin.conformity import Scoring
@@ -33,9 +35,10 @@ class SensitivityWeightedConformity(BaseRegressionScore):
     propensity : fitted classifier, fitted EconML estimator, callable or float
         The probability of being treated, whichever the arm. It must not have been fitted on the
         conformalization rows.
-    method : {"csa", "cssa", "crc"}, default="csa"
+    method : {"csa", "cssa", "crc", "pac"}, default="csa"
         ``"csa"`` and ``"crc"`` hold in finite samples given the true propensity, and ``"cssa"``
-        in large samples. The last two are usually narrower.
+        in large samples; ``"crc"`` and ``"cssa"`` are usually narrower. ``"pac"`` holds for the
+        data set at hand, and not only on average over data sets.
     gamma : float, default=1.0
         The greatest factor by which something unmeasured changes anyone's odds of treatment.
     arm : {1, 0}, default=1
@@ -55,6 +58,8 @@ class SensitivityWeightedConformity(BaseRegressionScore):
         Propensities are clipped this far from 0 and 1, with an :class:`OverlapWarning`.
     categories : "auto" or (control, treated), default="auto"
         The propensity model's classes, where they are not 0 and 1.
+    delta : float, default=0.05
+        The share of data sets in which ``"pac"`` may fall under the level.
 
     Examples
     --------
@@ -83,6 +88,7 @@ class SensitivityWeightedConformity(BaseRegressionScore):
         balance: Any = None,
         min_propensity: float = 1e-6,
         categories: Any = "auto",
+        delta: float = 0.05,
     ) -> None:
         self.propensity = propensity
         self.method = method
@@ -95,6 +101,7 @@ class SensitivityWeightedConformity(BaseRegressionScore):
         self.balance = balance
         self.min_propensity = min_propensity
         self.categories = categories
+        self.delta = delta
         check_settings(self)
         parameters.warn_if_balance_is_unused(balance, method)
         as_propensity(propensity, named_categories(categories), "propensity")
@@ -162,14 +169,16 @@ class SensitivityWeightedConformity(BaseRegressionScore):
         n = table.shape[0]
         points = estimator.predict(X, ensemble, return_multi_pred=False) if n else np.empty(0)
         points = check_predictions(points, n, "the outcome model")
-        queries = [parameters.check_query(self.method, self.gamma, None, a) for a in alpha_np]
+        queries = [
+            parameters.check_query(self.method, self.gamma, None, a, self.delta) for a in alpha_np
+        ]
         targets = state.targets(points, table, self.population, self.side)
         return points, *ends_by_level(targets, queries, allow_infinite_bounds)
 
 
 def check_settings(owner: Any) -> None:
     """Check the arguments that the score and the regressor share."""
-    parameters.check_query(owner.method, owner.gamma, confidence_level=0.5)
+    parameters.check_query(owner.method, owner.gamma, confidence_level=0.5, delta=owner.delta)
     parameters.check_arm(owner.arm)
     parameters.check_choice(owner.population, "population", parameters.POPULATIONS)
     parameters.check_choice(owner.side, "side", parameters.SIDES)
@@ -189,9 +198,18 @@ def ends_by_level(targets: OutcomeTargets, queries: Iterable[Query], allow_infin
     columns: list[tuple[Floats, Floats]] = []
     for query in queries:
         columns.append(targets.ends(query))
-        if not allow_infinite and (unbounded := is_unbounded(columns[-1], targets.side)).any():
-            least = targets.least_miscoverage(query)[unbounded]
-            more = "; allow_infinite_bounds=True, to get infinite ends"
-            raise ValueError(probabilities.explain_unbounded(least, len(targets), query, more))
+        scores = targets.scores
+        if allow_infinite:
+            continue
+        if scores.limits is None:
+            unbounded = is_unbounded(columns[-1], targets.side)
+        else:
+            unbounded = lacks_bound(targets.least_miscoverage(query), query)
+        if unbounded.any():
+            least, odds = targets.least_miscoverage(query)[unbounded], targets.odds[unbounded]
+            rows = of_one_arm(scores.arm, least, len(targets), stranded(odds, scores.odds))
+            ends = "infinite ends" if scores.limits is None else "the ends of outcome_range"
+            advice = rows.explain(query, "propensities")
+            raise ValueError(f"{advice} Pass allow_infinite_bounds=True to get {ends}.")
     lower, upper = zip(*columns, strict=True)
     return np.column_stack(lower), np.column_stack(upper)

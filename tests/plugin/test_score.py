@@ -189,7 +189,7 @@ def test_a_few_extreme_propensities_give_one_warning():
         ({"score": "std_normalized"}, "StdConformityScore"),
         ({"score": "gamma", "quantile_estimators": (model, model)}, "cannot be used"),
         ({"propensity": LogisticRegression()}, "must be fitted"),
-        ({"propensity": np.full(5, 0.5)}, "An array will not do"),
+        ({"propensity": np.full(5, 0.5)}, "new rows would have none"),
         ({"propensity": 1.0}, "strictly between"),
         ({"propensity": lambda X: X[:, 0] > 0.5}, "labels"),
         ({"propensity": lambda X: 4 * X[:, 0] - 2}, "logits"),

@@ -39,5 +39,5 @@ class Difference:
         return treated[0] - control[1], treated[1] - control[0]
 
     def least_miscoverage(self, query: Query) -> Floats:
-        least = self.control.least_miscoverage(query), self.treated.least_miscoverage(query)
+        least = [arm.least_miscoverage(query.halved()) for arm in (self.control, self.treated)]
         return np.minimum(2 * np.maximum(*least), 1)

@@ -10,12 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from mapie_csa.core.types import Floats, Query
-from mapie_csa.core.weights import unseen_mass
+from mapie_csa.checks.features import Table
+from mapie_csa.core.search import first_within
+from mapie_csa.core.types import Bools, Ends, Floats, Ints, Query
 from mapie_csa.ite.band import BandFit, DirectBand
 from mapie_csa.ite.strategies.nested_discrete import DiscreteBand
-from mapie_csa.ite.strategies.protocol import Material, Sample, Strategy
-from mapie_csa.ite.strategies.stretch import StretchedBand
+from mapie_csa.ite.strategies.protocol import Material, Sample, Strategy, Units
+from mapie_csa.ite.strategies.reach import Demand, Reach, capped
+from mapie_csa.ite.strategies.stretch import band_ends
 
 _MULTIPLES = 700
 _MOST_TARGETS = 2000
@@ -32,11 +34,16 @@ class Nested(Strategy):
         "nested_exact does not."
     )
 
-    def fit(self, material: Material) -> StretchedBand | DiscreteBand:
+    def fit(self, material: Material) -> "NestedBand | DiscreteBand":
+        reach = Reach.fit(material)
         if material.discrete:
-            return DiscreteBand.fit(material)
+            return DiscreteBand.fit(material, reach)
         stretch = NestedStretch.fit(material.sample, material.band, material.treated_share)
-        return StretchedBand(material.band.band, stretch, material.outcome_size)
+        return NestedBand(stretch, reach, material.outcome_size)
+
+    def outside(self, learned: Any, X: Table) -> Bools | None:
+        reach: Reach | None = getattr(learned, "reach", None)
+        return None if reach is None else reach.outside(X)
 
 
 @dataclass(frozen=True)
@@ -48,7 +55,6 @@ class Imputation:
     odds: Floats
     offset: Floats
     slope: Floats
-    target_odds: Floats
     share: float  # of the population that these targets stand for
 
     def distances(self, side: str) -> Floats:
@@ -75,9 +81,6 @@ class Imputation:
         harm = np.cumsum(mass * misses[order]) / len(self.offset)
         return np.interp(_MASSES, np.append(0, mass.cumsum()), np.append(0, harm))
 
-    def unseen(self, query: Query) -> float:
-        return float(unseen_mass(self.odds, self.target_odds, query).mean())
-
 
 def impute(arm: int, sample: Sample, fit: BandFit, share: float, strata: int) -> list[Imputation]:
     """The outcome under ``arm``, for the rows of the other arm.
@@ -89,7 +92,7 @@ def impute(arm: int, sample: Sample, fit: BandFit, share: float, strata: int) ->
     errors = sign * (sample.study.y - fit.means[arm])
     standardised = (errors / fit.spreads[arm])[own]
     order = np.argsort(standardised)
-    residuals, odds = standardised[order], sample.held.odds(arm, own)[order]
+    residuals, odds = standardised[order], capped(sample.held.odds(arm, own))[order]
     offset, slope = (-errors - fit.centre) / fit.scale, fit.spreads[arm] / fit.scale
     expected = ((fit.means[1] - fit.means[0] - fit.centre) / fit.scale)[other]
     imputations = []
@@ -97,10 +100,8 @@ def impute(arm: int, sample: Sample, fit: BandFit, share: float, strata: int) ->
         count = min(len(rows), _MOST_TARGETS // strata)
         spaced = ((np.arange(count) + 0.5) * len(rows) / count).astype(int)
         kept = rows[np.argsort(offset[rows])[spaced]]
-        part, target_odds = share * len(rows) / len(other), sample.held.odds(arm, rows)
-        imputations.append(
-            Imputation(residuals, odds, offset[kept], slope[kept], target_odds, part)
-        )
+        part = share * len(rows) / len(other)
+        imputations.append(Imputation(residuals, odds, offset[kept], slope[kept], part))
     return imputations
 
 
@@ -133,7 +134,7 @@ class NestedStretch:
         )
 
     def __reduce__(self) -> Any:
-        return NestedStretch, (self.imputations,)
+        return type(self), (self.imputations,)
 
     def _table(self, side: str) -> tuple[Floats, list[Floats]]:
         """Multiples 1.3% of the tail apart, and each imputation's Lorenz curves at them."""
@@ -148,14 +149,46 @@ class NestedStretch:
             self._tables[side] = multiples, curves
         return self._tables[side]
 
-    def multiple(self, query: Query, side: str) -> float:
+    def curves(self, query: Query, side: str) -> tuple[Floats, list[Floats]]:
+        """The multiples, and at each of them each imputation's worst miscoverage."""
         multiples, curves = self._table(side)
-        miscoverage = np.zeros(len(multiples))
-        for arm, lorenz in zip(self.imputations, curves, strict=True):
-            unseen = arm.unseen(query)
-            miscoverage += arm.share * (unseen + (1 - unseen) * worst_miscoverage(lorenz, query))
-        enough = np.flatnonzero(miscoverage <= query.alpha)
-        return float(multiples[enough[0]]) if len(enough) else np.inf
+        return multiples, [worst_miscoverage(lorenz, query) for lorenz in curves]
 
-    def least_miscoverage(self, query: Query, side: str) -> float:
-        return sum(arm.share * arm.unseen(query) for arm in self.imputations)
+    def multiples(self, query: Query, side: str, allowed: Floats) -> Floats:
+        """The least multiples whose worst miscoverage is within what each person is allowed."""
+        multiples, curves = self.curves(query, side)
+        worst = sum(arm.share * curve for arm, curve in zip(self.imputations, curves, strict=True))
+        return np.append(multiples, np.inf)[first_within(np.asarray(worst), allowed)]
+
+
+@dataclass(frozen=True)
+class NestedBand:
+    stretch: NestedStretch
+    reach: Reach
+    outcome_size: float
+
+    def predict(self, units: Units, side: str) -> "NestedTargets":
+        return NestedTargets(self, *units.shape, self.reach.predict(units.X), side)
+
+
+@dataclass(frozen=True)
+class NestedTargets:
+    source: NestedBand
+    centre: Floats
+    scale: Floats
+    demand: Demand
+    side: str
+
+    def __len__(self) -> int:
+        return len(self.centre)
+
+    def take(self, rows: Ints) -> "NestedTargets":
+        parts = self.centre[rows], self.scale[rows], self.demand.take(rows)
+        return NestedTargets(self.source, *parts, self.side)
+
+    def ends(self, query: Query) -> Ends:
+        multiples = self.source.stretch.multiples(query, self.side, self.demand.left(query))
+        return band_ends(self.centre, self.scale, multiples, self.source.outcome_size, self.side)
+
+    def least_miscoverage(self, query: Query) -> Floats:
+        return self.demand.unseen(query)

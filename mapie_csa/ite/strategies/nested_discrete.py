@@ -10,13 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logit
 
-from mapie_csa.checks.features import take_if_given
+from mapie_csa.checks.features import Table, take_if_given
+from mapie_csa.core.search import first_within
 from mapie_csa.core.types import Bools, Ends, Floats, Ints, Query
-from mapie_csa.core.weights import unseen_mass
-from mapie_csa.ite.band import encoder_of, features_of, regress_on_x
+from mapie_csa.ite.band import regress_on_x
 from mapie_csa.ite.strategies.protocol import Material, Units
-from mapie_csa.nuisance.auto.blend import fit_auto
+from mapie_csa.ite.strategies.reach import Demand, Reach
+from mapie_csa.nuisance.auto.model import fit_auto
 from mapie_csa.nuisance.models import Predictor
+from mapie_csa.nuisance.scales import encoder_of, features_of
 
 
 def _entry_levels(risks: Floats, side: str) -> Floats:
@@ -38,17 +40,19 @@ class DiscreteBand:
     y: Floats
     t: Ints
     missing_risk: Floats  # of each row's outcome in the other arm
-    odds: Floats  # of being a control
     treated_share: float
+    reach: Reach
 
     @classmethod
-    def fit(cls, material: Material) -> "DiscreteBand":
+    def fit(cls, material: Material, reach: Reach) -> "DiscreteBand":
         study, held, seed = material.sample.study, material.sample.held, material.seed
-        outcomes, risks = material.means, held.means
+        outcomes, risks = material.means, material.band.means
         if material.projected:
             fits = [regress_on_x(study, mean, material.model_final, seed) for mean in risks]
             outcomes, risks = tuple(fit[0] for fit in fits), np.array([fit[1] for fit in fits])
-        summary = logit(np.clip(np.vstack([held.means, held.propensity]).T, 1e-4, 1 - 1e-4))
+        summary = logit(
+            np.clip(np.vstack([material.band.means, held.propensity]).T, 1e-4, 1 - 1e-4)
+        )
         Z, columns = features_of(study.XW, encoder_of(study.XW), summary)
         missing = np.empty(len(study.y))
         for arm in (0, 1):
@@ -58,22 +62,18 @@ class DiscreteBand:
                 Z[own], study.y[own], encoder=columns, binary=True, groups=groups, seed=seed
             )
             missing[other] = model.predict(Z[other])
-        odds = held.odds(1, np.arange(len(missing)))
-        return cls(outcomes, risks, study.y, study.t, missing, odds, material.treated_share)
+        return cls(outcomes, risks, study.y, study.t, missing, material.treated_share, reach)
 
     def predict(self, units: Units, side: str) -> "DiscreteTargets":
         risks = np.array([model.predict(units.X) for model in self.risk_models])
-        return DiscreteTargets(self, _entry_levels(risks, side), side)
+        return DiscreteTargets(self, _entry_levels(risks, side), self.demand(units.X), side)
+
+    def demand(self, X: Table) -> Demand:
+        return self.reach.predict(X)
 
     def _weights(self) -> Floats:
         shares = np.array([1 - self.treated_share, self.treated_share])
         return (shares / np.bincount(self.t))[self.t]
-
-    def _unseen(self, query: Query) -> Floats:
-        treated, unseen = self.t == 1, np.empty(len(self.t))
-        unseen[~treated] = unseen_mass(self.odds[treated], self.odds[~treated], query)
-        unseen[treated] = unseen_mass(1 / self.odds[~treated], 1 / self.odds[treated], query)
-        return unseen
 
     def _miss(self, admitted: Bools, query: Query) -> Floats:
         """Each row's greatest chance of an effect that is not admitted."""
@@ -88,41 +88,38 @@ class DiscreteBand:
         least = np.maximum(risk / gamma, 1 - gamma * (1 - risk))
         most = np.minimum(risk * gamma, 1 - (1 - risk) / gamma)
         worst = costs[0] + np.where(costs[1] > costs[0], most, least) * (costs[1] - costs[0])
-        unseen = self._unseen(query)
-        return np.where(admitted.all(axis=1), 0, np.maximum(worst, unseen + (1 - unseen) * worst))
+        return np.where(admitted.all(axis=1), 0, worst)
 
-    def level(self, query: Query, side: str) -> float:
+    def levels(self, query: Query, side: str, allowed: Floats) -> Floats:
+        """The least levels whose worst miscoverage is within what each person is allowed."""
         entries = _entry_levels(self.risks, side)
         steps = np.sort(entries, axis=1).T
         misses = [self._weights() * self._miss(entries <= step[:, None], query) for step in steps]
-        if misses[0].sum() <= query.alpha:
-            return -np.inf
         levels, gains = steps[1:].ravel(), -np.diff(misses, axis=0).ravel()
-        order = np.argsort(levels)
-        enough = misses[0].sum() - np.cumsum(gains[order]) <= query.alpha
-        # If only the last step is enough, the data leave every unit's effect open.
-        return float(levels[order][enough.argmax()]) if enough[:-1].any() else np.inf
-
-    def least_miscoverage(self, query: Query) -> float:
-        return float(self._weights() @ self._unseen(query))
+        order = np.argsort(levels)[:-1]  # where only the last step is enough, every effect is open
+        curve = misses[0].sum() - np.append(0, np.cumsum(gains[order]))
+        found = np.concatenate([[-np.inf], levels[order], [np.inf]])[first_within(curve, allowed)]
+        return np.where(allowed < 0, np.inf, found)
 
 
 @dataclass(frozen=True)
 class DiscreteTargets:
     band: DiscreteBand
     entries: Floats
+    demand: Demand
     side: str
 
     def __len__(self) -> int:
         return len(self.entries)
 
     def take(self, rows: Ints) -> "DiscreteTargets":
-        return DiscreteTargets(self.band, self.entries[rows], self.side)
+        return DiscreteTargets(self.band, self.entries[rows], self.demand.take(rows), self.side)
 
     def ends(self, query: Query) -> Ends:
-        bounded = self.band.least_miscoverage(query) <= query.alpha
-        admitted = self.entries <= (self.band.level(query, self.side) if bounded else np.inf)
+        admitted = (
+            self.entries <= self.band.levels(query, self.side, self.demand.left(query))[:, None]
+        )
         return admitted.argmax(axis=1) - 1.0, 1.0 - admitted[:, ::-1].argmax(axis=1)
 
     def least_miscoverage(self, query: Query) -> Floats:
-        return np.full(len(self), self.band.least_miscoverage(query))
+        return self.demand.unseen(query)

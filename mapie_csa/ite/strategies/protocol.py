@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 from mapie_csa.checks.features import Table, take
 from mapie_csa.checks.study import Study
-from mapie_csa.core.types import Ends, Floats, Ints
+from mapie_csa.core.types import Bools, Ends, Floats, Ints
 from mapie_csa.core.weights import COUNTERFACTUAL
 from mapie_csa.ite.band import Band, BandFit
 from mapie_csa.ite.observed import ObservedUnits, Runs
@@ -81,7 +81,7 @@ class Strategy(Protocol):
     """Subclass it, and override what differs."""
 
     spare: float = 0.0  # the share of the conformalization rows to keep apart
-    runs_alone: bool = False  # whether it needs only the two runs, and so W, but no fit
+    runs_alone: bool = False  # whether it needs only the two runs: so W, no fit, and any method
     owns_model_final: bool = False  # whether model_final is its own, and not the band's
     guaranteed: bool = True
     approximation: str | None = None  # why its guarantee is approximate, whatever the method
@@ -98,3 +98,7 @@ class Strategy(Protocol):
     def targets(self, learned: Any, units: Units, side: str) -> Targets:
         targets: Targets = learned.predict(units, side)
         return targets
+
+    def outside(self, learned: Any, X: Table) -> Bools | None:
+        """The rows to which it gives no bound, because they lie far outside the study."""
+        return None

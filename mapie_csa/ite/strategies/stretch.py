@@ -1,4 +1,4 @@
-"""A band stretched by one multiple of its scale, which two of the strategies share."""
+"""A band stretched by a multiple of its scale."""
 
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -11,6 +11,15 @@ from mapie_csa.ite.strategies.protocol import Units
 from mapie_csa.plugin.conformity import ROUNDING
 
 _QUERIES_KEPT = 64
+
+
+def band_ends(
+    centre: Floats, scale: Floats, multiple: Floats | float, size: float, side: str
+) -> Ends:
+    reach = (multiple + ROUNDING * np.abs(multiple)) * scale
+    reach += ROUNDING * size
+    lower = centre - (np.inf if side == "upper" else reach)
+    return lower, centre + (np.inf if side == "lower" else reach)
 
 
 class Stretch(Protocol):
@@ -58,10 +67,7 @@ class BandTargets:
 
     def ends(self, query: Query) -> Ends:
         multiple = self.source.multiple(query, self.side)
-        reach = (multiple + ROUNDING * abs(multiple)) * self.scale
-        reach += ROUNDING * self.source.outcome_size
-        lower = self.centre - (np.inf if self.side == "upper" else reach)
-        return lower, self.centre + (np.inf if self.side == "lower" else reach)
+        return band_ends(self.centre, self.scale, multiple, self.source.outcome_size, self.side)
 
     def least_miscoverage(self, query: Query) -> Floats:
         return np.full(len(self), self.source.stretch.least_miscoverage(query, self.side))

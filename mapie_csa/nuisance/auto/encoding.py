@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mapie_csa.checks.cells import MOST_LEVELS, refuse_cells, strays
+from mapie_csa.checks.cells import MOST_LEVELS, refuse_cells
 from mapie_csa.checks.features import Table, is_numeric, to_pandas
 from mapie_csa.core.types import Bools, Floats
 
@@ -43,9 +43,9 @@ class Encoder:
             matrix = np.asarray(_densify(X), dtype=np.float64)
         else:
             matrix = np.empty(X.shape, order="F")
-            for j, (name, column) in enumerate(to_pandas(X).items()):
+            for j, (_, column) in enumerate(to_pandas(X).items()):
                 levels = self.levels[j]
-                matrix[:, j] = _numbers(column, name) if levels is None else _codes(column, levels)
+                matrix[:, j] = _numbers(column) if levels is None else _codes(column, levels)
         if np.isinf(matrix).any():
             if not lenient:
                 refuse_cells(X, "X")
@@ -134,18 +134,12 @@ def _codes(column: pd.Series, levels: tuple[Any, ...]) -> Floats:
     return np.where(codes < 0, len(levels), codes).astype(np.float64)
 
 
-def _numbers(column: pd.Series, name: Any) -> Floats:
+def _numbers(column: pd.Series) -> Floats:
     kind = pd.api.types.infer_dtype(column)
     if kind in _DATES:
         column = pd.to_datetime(column, utc=True) - pd.Timestamp(0, tz="UTC")
     if kind in _DATES + _DURATIONS:
         column = pd.to_timedelta(column) / pd.Timedelta(days=1)
-    try:
-        if column.dtype == object:
-            column = column.where(column.notna(), np.nan)
-        return np.asarray(column.to_numpy(dtype=np.float64, na_value=np.nan))
-    except (TypeError, ValueError) as error:
-        raise ValueError(
-            f"Column {name!r} of X held numbers when fitting, but now holds "
-            f"{column[strays(column)].tolist()[:1]}. Mend such cells, or use NaN."
-        ) from error
+    if column.dtype.kind == "O":  # stray text was refused or warned of when the rows were checked
+        column = pd.to_numeric(column.astype(object).where(column.notna(), np.nan), errors="coerce")
+    return np.asarray(column.to_numpy(dtype=np.float64, na_value=np.nan))

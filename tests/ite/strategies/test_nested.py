@@ -13,20 +13,18 @@ def literal_miscoverage(arm, multiple, query, side):
     effects = arm.offset[:, None] + arm.slope[:, None] * arm.residuals
     reach = {"both": abs(effects), "lower": -effects, "upper": effects}[side]
     misses, odds, gamma = (reach > multiple).mean(axis=0), arm.odds, query.gamma
-    own, total, n = gamma * arm.target_odds, odds.sum(), len(odds)
+    total, n = odds.sum(), len(odds)
     if query.method == "csa":  # Charnes and Cooper's form of the ratio
         limits = np.block(
             [[np.eye(n), -gamma * odds[:, None]], [-np.eye(n), odds[:, None] / gamma]]
         )
         mass = [np.append(np.ones(n), 0)]
         worst = -linprog(-np.append(misses, 0), limits, np.zeros(2 * n), mass, [1]).fun
-        unseen = np.mean(own / (total / gamma + own))
     else:
         crc = query.method == "crc"
         box = np.column_stack([0 * odds if crc else odds / gamma, odds * gamma]) / total
         worst = -linprog(-misses, A_eq=np.ones((1, n)), b_eq=[1], bounds=box).fun
-        unseen = np.mean(own / (total + (arm.target_odds if crc else own)))
-    return arm.share * (unseen + (1 - unseen) * worst)
+    return arm.share * worst
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -40,13 +38,12 @@ def test_the_multiple_is_the_least_that_holds(method, side, gamma):
             rng.uniform(0.5, 2, 150),
             rng.normal(size=120),
             rng.uniform(0.5, 1, 120),
-            rng.uniform(0.5, 2, 120),
             share,
         )
         for share in (0.3, 0.7)
     ]
     query = Query(method, gamma, 0.2)
-    multiple = NestedStretch(tuple(arms)).multiple(query, side)
+    (multiple,) = NestedStretch(tuple(arms)).multiples(query, side, np.array([0.2]))
     miscoverage = sum(literal_miscoverage(arm, multiple, query, side) for arm in arms)
     # The table's multiples are 1.3% of the tail apart, and its masses are interpolated.
     assert 0.2 * 0.98 < miscoverage < 0.2 * 1.003

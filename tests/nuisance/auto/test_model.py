@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.linalg import null_space
 from scipy.special import expit
@@ -6,7 +7,7 @@ from sklearn.linear_model import BayesianRidge
 
 from benchmarks.coverage import SHAPES
 from benchmarks.studies import POPULATIONS
-from mapie_csa.nuisance.auto.blend import fit_auto
+from mapie_csa.nuisance.auto.model import fit_auto
 from mapie_csa.nuisance.auto.ridge import fit_grouped_ridge
 from mapie_csa.nuisance.splits import assign_folds, hold_out
 from tests.support import study
@@ -59,3 +60,61 @@ def test_splits_balance_the_arms_and_never_part_a_group(seed):
         assert abs(hold_out(t, None, 0.3, seed)[t == arm].sum() - 0.3 * sum(t == arm)) <= 0.5
     for sides in (assign_folds(t, groups, 4, seed), hold_out(t, groups, 0.3, seed)):
         assert len(set(zip(groups, sides, strict=True))) == len(set(groups))
+
+
+def test_leverages_give_the_residuals_of_leaving_each_row_out():
+    rng = np.random.default_rng(0)
+    design, y, leverage = (
+        np.c_[np.ones(30), rng.normal(size=(30, 4))],
+        rng.normal(size=30),
+        np.empty(30),
+    )
+    fit = fit_grouped_ridge(
+        design, y, np.zeros(5, int), binary=False, sparsity=0, leverage=leverage
+    )
+    literal = [
+        y[i] - design[i] @ np.linalg.lstsq(np.delete(design, i, 0), np.delete(y, i))[0]
+        for i in range(30)
+    ]
+    np.testing.assert_allclose((y - design @ fit) / (1 - leverage), literal, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "truth",
+    [
+        lambda X: 3.0 * (X[:, 0] > 0.37),
+        lambda X: 2 * X[:, 0] * X[:, 1],
+        lambda X: 3 * (X[:, 0] > 0) * X[:, 2],
+        lambda X: np.exp(X[:, :6].sum(axis=1) / 3),
+    ],
+)
+def test_steps_products_and_exponentials_are_found(truth):
+    rng = np.random.default_rng(0)
+    X, new = np.clip(rng.normal(size=(2, 1500, 10)), -2.5, 2.5)
+    (model,), _ = fit_auto(X, truth(X) + rng.normal(size=1500), seed=0)
+    assert np.mean((model.predict(new) - truth(new)) ** 2) < 0.08 * np.var(truth(new))
+
+
+def test_a_confounder_with_250_levels_is_adjusted_for():
+    rng = np.random.default_rng(0)
+    site, level = rng.integers(250, size=6000), rng.normal(size=250)
+    X, t = pd.DataFrame({"site": [f"s{k}" for k in site]}), rng.binomial(1, expit(level[site]))
+    (control, treated), _ = fit_auto(X, 3 * level[site] + rng.normal(size=6000), arms=t, seed=0)
+    assert abs(np.mean(treated.predict(X) - control.predict(X))) < 0.1
+    (propensity,), _ = fit_auto(X, t.astype(float), binary=True, seed=0)
+    assert np.corrcoef(propensity.predict(X), expit(level[site]))[0, 1] > 0.85
+
+
+def test_rare_events_get_small_probabilities():
+    rng = np.random.default_rng(0)
+    X = rng.exponential(size=(12_000, 3))
+    t = rng.binomial(1, expit(-2 - 12 * X[:, 0])).astype(float)
+    (model,), _ = fit_auto(X, t, binary=True, seed=0)
+    assert 0 < np.median(model.predict(X[X[:, 0] > 1])) < 1e-4
+
+
+def test_rows_of_one_person_count_as_one():
+    rng = np.random.default_rng(0)
+    X, y, people = rng.normal(size=(150, 10)), rng.normal(size=150), np.repeat(np.arange(150), 8)
+    (model,), _ = fit_auto(X[people], y[people], groups=people, seed=0)
+    assert np.std(model.predict(rng.normal(size=(500, 10)))) < 0.25
