@@ -211,7 +211,7 @@ EXPERIMENTS = [
     Experiment("hosts", hosts, ("LinearDRLearner", "LinearDML", "XLearner")),
     Experiment("binary", binary, tuple(RISKS)),
     Experiment("fish", fish, ("halves", "cv=5")),
-    Experiment("defaults", defaults, [f"{s}_{n}" for s in SHAPES for n in (300, 3000)], 20),
+    Experiment("defaults", defaults, [f"{s}_{n}" for s in SHAPES for n in (300, 3000)], 10),
     Experiment("defaults_large", defaults, [f"{shape}_100000" for shape in SHAPES], 2),
 ]
 

@@ -51,6 +51,7 @@ def _run_one(experiment: Experiment, case: Any, seed: int, path: Path) -> None:
     with warnings.catch_warnings(), threadpool_limits(1):
         warnings.simplefilter("ignore")  # unbounded intervals are counted instead
         rows = pd.DataFrame(experiment.trial(case, seed))
+    rows = rows.astype({column: float for column in rows if column in MEASURES})
     rows.to_csv(path.with_suffix(".part"), index=False)
     path.with_suffix(".part").rename(path)
 

@@ -3,6 +3,8 @@
 from importlib.metadata import version
 
 from mapie_csa import datasets, metrics, migrations, plots
+from mapie_csa.analysis.analyze import analyze
+from mapie_csa.analysis.answers import StudyAnalysis
 from mapie_csa.analysis.ate import ate_bounds
 from mapie_csa.analysis.calibration import calibrate_gamma
 from mapie_csa.exceptions import (
@@ -26,7 +28,9 @@ __all__ = [
     "PropensityWarning",
     "SensitivityConformalRegressor",
     "SensitivityWeightedConformity",
+    "StudyAnalysis",
     "UnboundedIntervalWarning",
+    "analyze",
     "ate_bounds",
     "calibrate_gamma",
     "conformal_cutoff",

@@ -52,3 +52,27 @@ def one_overlap_warning() -> Iterator[None]:
         _held.reset(token)
     if held:
         warn(" ".join(dict.fromkeys(held)), OverlapWarning)
+
+
+@contextmanager
+def recorded(kept: list[Warning]) -> Iterator[None]:
+    """Keep every warning, the models' own too, and give each once at the end."""
+    caught: list[warnings.WarningMessage] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            with one_overlap_warning():
+                yield
+    finally:
+        for each in {(w.category, str(w.message)): w.message for w in caught}.values():
+            assert isinstance(each, Warning)
+            kept.append(each)
+            warn(str(each), type(each))
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """For words and pictures that say by themselves what a warning would."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        yield

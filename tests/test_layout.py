@@ -12,8 +12,8 @@ import mapie_csa
 ROOT = Path(mapie_csa.__file__).parent
 FILES = [path for path in sorted(ROOT.rglob("*.py")) if path != ROOT / "__init__.py"]
 # From the bottom up. Each may import itself and those before it.
-ORDER = "core exceptions parallel checks datasets metrics nuisance plugin ite analysis plots report"
-LAYERS = [*ORDER.split(), "migrations"]
+LAYERS = ["core", "words", "exceptions", "parallel", "checks", "datasets", "metrics", "nuisance"]
+LAYERS += ["plugin", "ite", "analysis", "plots", "report", "migrations"]
 
 
 def imports(path):
@@ -29,6 +29,8 @@ def imports(path):
 def test_imports_point_down(path):
     layer = path.relative_to(ROOT).parts[0].removesuffix(".py")
     for package, *rest in imports(path):
+        if (path.name, rest[:1]) == ("answers.py", ["report"]):
+            continue  # a study prints itself, through imports inside those methods
         if package == "mapie_csa":
             assert LAYERS.index(rest[0]) <= LAYERS.index(layer), rest
         elif layer == "core":

@@ -29,6 +29,7 @@ from mapie_csa.nuisance.propensity import (
 )
 from mapie_csa.nuisance.splits import draw_seed
 from mapie_csa.parallel import run_all
+from mapie_csa.words import WHO, percent, span
 
 _RESAMPLES_A_TASK = 25
 # Too weak to move an estimate, and enough to keep collinear columns solvable.
@@ -42,7 +43,7 @@ class AverageEffectBounds:
     Attributes
     ----------
     bounds : (low, high)
-        The least and the greatest estimate that hidden confounding of strength ``gamma`` allows.
+        Conservative bounds on the estimate under hidden confounding of strength ``gamma``.
     interval : (low, high), or None without resamples
         The percentile-bootstrap confidence interval, valid in large samples.
     gamma, alpha, population
@@ -56,15 +57,11 @@ class AverageEffectBounds:
     population: str
 
     def __repr__(self) -> str:
-        who = {"all": "everyone", "treated": "the treated", "control": "the controls"}
-        text = (
-            f"Average effect for {who[self.population]} at gamma {self.gamma:g}: "
-            f"{self.bounds[0]:.4g} to {self.bounds[1]:.4g}"
-        )
+        who = WHO[self.population]
+        text = f"Average effect for {who} at gamma {self.gamma:g}: {span(*self.bounds, 4)}"
         if self.interval is None:
             return text
-        low, high = self.interval
-        return f"{text} ({100 * (1 - self.alpha):g}% confidence interval {low:.4g} to {high:.4g})"
+        return f"{text} ({percent(1 - self.alpha)} confidence interval {span(*self.interval, 4)})"
 
 
 @dataclass(frozen=True)
@@ -129,9 +126,11 @@ def ate_bounds(
     random_state: Any = None,
     verbose: int = 0,
 ) -> AverageEffectBounds:
-    """Bounds on the average effect under hidden confounding, by normalised weighting.
+    """The paper's conservative bounds on the average effect, by normalised weighting.
 
-    They bound an average: most people's own effects may lie outside them.
+    They are not sharp: they let the weights move with the covariates too, and can be several times
+    too wide. For the sharp ones, by group and without a bootstrap, use :func:`analyze` and
+    :meth:`StudyAnalysis.average_effect`.
 
     Parameters
     ----------
@@ -156,7 +155,7 @@ def ate_bounds(
     --------
     >>> Y, T = [1, 2, 3, 4, 5, 6], [0, 0, 0, 1, 1, 1]
     >>> ate_bounds(Y, T, X=np.ones((6, 1)), gamma=2, n_bootstrap=0)
-    Average effect for everyone at gamma 2: 2.5 to 3.5
+    Average effect for everyone at gamma 2: 2.500 to 3.500
     """
     gamma, alpha = parameters.check_gamma(gamma), parameters.check_fraction(alpha, "alpha")
     parameters.check_choice(population, "population", parameters.POPULATIONS)

@@ -22,7 +22,8 @@ from mapie_csa.checks.study import (
     check_rows,
 )
 from mapie_csa.checks.vectors import check_categories, check_groups, check_treatment, name_of
-from mapie_csa.core.types import Floats
+from mapie_csa.core.types import Bools, Floats
+from mapie_csa.exceptions import warn
 from mapie_csa.nuisance.crossfit import Fold, cross_fit, jobs_of, make_folds
 from mapie_csa.nuisance.econml import is_econml
 from mapie_csa.nuisance.propensity import (
@@ -33,6 +34,8 @@ from mapie_csa.nuisance.propensity import (
 )
 from mapie_csa.nuisance.splits import draw_seed
 from mapie_csa.parallel import run_all
+
+_LOUD = 1.2  # a median odds ratio that would mislead a choice of gamma
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,10 +56,25 @@ class GammaCalibration:
     noise_floor: float
     noise_floor_q90: float
     treatment_name: str
+    _treated: Bools | None = None
 
     def to_frame(self) -> pd.DataFrame:
-        """The ``median`` and the ``q90`` of each covariate's odds ratios."""
-        columns = {"median": self.odds_ratios.median(), "q90": self.odds_ratios.quantile(0.9)}
+        """The ``median`` and the ``q90`` of each covariate's odds ratios, and the same by arm.
+
+        Gamma bounds everyone's odds, so compare it with ``q90``; a gamma under the ``median`` would
+        not even allow for the typical person. For a question about one arm, use that arm's columns,
+        such as ``q90_treated``. With a rare treatment, ``q90`` speaks mostly of the controls, so
+        take the greater of the two arms'.
+        """
+        parts = {"": self.odds_ratios}
+        if self._treated is not None:
+            parts["_treated"] = self.odds_ratios[self._treated]
+            parts["_control"] = self.odds_ratios[~self._treated]
+        columns = {
+            name + arm: ratios.quantile(level)
+            for arm, ratios in parts.items()
+            for name, level in (("median", 0.5), ("q90", 0.9))
+        }
         return pd.DataFrame(columns).rename_axis("covariate")
 
     def __repr__(self) -> str:
@@ -64,7 +82,9 @@ class GammaCalibration:
         return (
             f"Factor by which each covariate changes the odds of {self.treatment_name}\n\n"
             f"{table.to_string(float_format='%.2f')}\n\n"
-            f"A column of noise: median {self.noise_floor:.2f}, q90 {self.noise_floor_q90:.2f}"
+            f"A column of noise: median {self.noise_floor:.2f}, q90 {self.noise_floor_q90:.2f}\n"
+            "Gamma bounds everyone's odds, so compare it with q90, in the arm where that is "
+            "greater."
         )
 
 
@@ -94,6 +114,7 @@ def calibrate_gamma(
     T : array of shape (n,)
     model_propensity : "auto", "econml" or classifier, default="auto"
         A covariate is left out by making it constant, so pipelines that select columns work.
+        ``"auto"`` is the default model without its trees, which would add noise to every ratio.
     feature_groups : dict, optional
         From a name to columns that are left out together, such as the dummies of one variable.
         Each other column is still its own covariate.
@@ -126,7 +147,7 @@ def calibrate_gamma(
     folds = make_folds(cv, table, t, members, seed)
     check_covariates(table, "X", None, t, isinstance(model_propensity, str))
 
-    learner = PropensityLearner(model_propensity, table, t, members, labels, seed)
+    learner = PropensityLearner(model_propensity, table, t, members, labels, seed, plain=True)
     # From a seed of its own, in case the user drew X from a generator with random_state's.
     noisy = with_column(table, np.random.default_rng(draw_seed(rng)).normal(size=n))
     variants = [(table, []), (noisy, []), *((table, columns) for columns in covariates.values())]
@@ -139,7 +160,14 @@ def calibrate_gamma(
         index=X.index if isinstance(X, pd.DataFrame) else None,
     )
     floor = np.quantile(noise, [0.5, 0.9]).tolist()
-    return GammaCalibration(frame, floor[0], floor[1], name_of(T, "treatment"))
+    strongest = float(frame.median().max())
+    if floor[0] > _LOUD and floor[0] ** 2 > strongest:
+        warn(
+            f"Noise swamps these benchmarks: a column of noise changes the odds by {floor[0]:.2f} "
+            f"at the median, and the strongest covariate by {strongest:.2f}. Use a more regular "
+            "model_propensity, such as a logistic regression, or join columns in feature_groups."
+        )
+    return GammaCalibration(frame, floor[0], floor[1], name_of(T, "treatment"), t == 1)
 
 
 def _out_of_fold(

@@ -98,6 +98,12 @@ def check_query(
     )
 
 
+def check_null(null: Any) -> float:
+    if not is_number(null) or not math.isfinite(null):
+        raise ValueError(f"null must be one finite number, such as 0; got {null!r:.60}.")
+    return float(null)
+
+
 def check_range(value: Any) -> Limits | None:
     """``outcome_range``, with an infinite number for an open end."""
     if value is None:

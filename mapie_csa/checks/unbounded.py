@@ -10,9 +10,13 @@ from mapie_csa.core.types import Bools, Floats, Ints, Limits, Query
 _UNUSUAL = 5  # times the usual odds against an arm
 
 
+def unusual_odds(usual: float) -> float:
+    return _UNUSUAL * max(usual, 1.0)
+
+
 def stranded(target_odds: Floats, score_odds: Floats) -> Bools:
     """Whether targets lack overlap with an arm: more rows of the same kind would help little."""
-    return target_odds > _UNUSUAL * max(float(np.mean(score_odds)), 1.0)
+    return target_odds > unusual_odds(float(np.mean(score_odds)))
 
 
 @dataclass(frozen=True)

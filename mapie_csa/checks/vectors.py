@@ -242,3 +242,9 @@ def name_of(values: Any, default: str) -> str:
     columns = getattr(values, "columns", None)
     name = getattr(values, "name", None) if columns is None else next(iter(columns), None)
     return default if name is None or name == "" else str(name)
+
+
+def index_of(*arguments: Any) -> pd.Index | None:
+    """A copy of the index of the first that has one."""
+    indexed = (a.index.copy() for a in arguments if isinstance(a, pd.Series | pd.DataFrame))
+    return next(indexed, None)

@@ -12,7 +12,7 @@ import numpy as np
 
 from mapie_csa.core.balance import LazyRoom, balanced_programme, search_window, split_sums
 from mapie_csa.core.betting import Bet
-from mapie_csa.core.types import Bools, Floats, Ints, Query
+from mapie_csa.core.types import Bools, Ends, Floats, Ints, Query
 from mapie_csa.core.weights import Weighting, least_miscoverage
 
 # Room and demand are equal in exact arithmetic where (n + 1)(1 - alpha) is a whole number.
@@ -97,17 +97,31 @@ class SortedScores:
         null. Asking it, and not scoring the null, agrees with the intervals on ties and
         rounding, and serves nulls that a score is not defined for.
         """
+        below, rest = self._masses(target_odds, holds_null)
+        with np.errstate(divide="ignore"):
+            if query.method == "crc":
+                gamma = query.alpha * (below + rest) / rest
+            else:
+                gamma = np.sqrt(query.alpha * below / ((1 - query.alpha) * rest))
+        return np.maximum(gamma, 1.0)
+
+    def p_value(
+        self, target_odds: Floats, gamma: float, holds_null: Callable[[Floats], Bools]
+    ) -> Floats:
+        """The least miscoverage at which each counterfactual's CRC interval excludes its null."""
+        below, rest = self._masses(target_odds, holds_null)
+        return np.minimum(gamma * rest / (below + rest), 1.0)
+
+    def _masses(self, target_odds: Floats, holds_null: Callable[[Floats], Bools]) -> Ends:
+        """The odds of the scores too small to reach the null, and of the rest and the target.
+
+        The second is 0 where no cutoff at all reaches the null.
+        """
         n = len(self.odds)
         excluding = np.zeros(len(target_odds), dtype=np.intp)  # the last rank that excludes
         for power in reversed(range((n + 1).bit_length())):
             rank = np.minimum(excluding + (1 << power), n + 1)
             excluding = np.where(holds_null(self._by_rank[rank]), excluding, rank)
-        never, rank = excluding > n, np.minimum(excluding, n)
-        nothing = np.zeros(n)
-        below = split_sums(self.odds, nothing)[rank]
+        rank, nothing = np.minimum(excluding, n), np.zeros(n)
         rest = split_sums(nothing, self.odds)[rank] + target_odds
-        if query.method == "crc":
-            gamma = query.alpha * (below + rest) / rest
-        else:
-            gamma = np.sqrt(query.alpha * below / ((1 - query.alpha) * rest))
-        return np.where(never, np.inf, np.maximum(gamma, 1.0))
+        return split_sums(self.odds, nothing)[rank], np.where(excluding > n, 0, rest)

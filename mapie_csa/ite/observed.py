@@ -1,14 +1,18 @@
 """Effects of units whose outcome is known: the other arm's interval, less that outcome."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from mapie_csa.checks.features import Table, take
+from mapie_csa.checks.study import Study
 from mapie_csa.core.types import Bools, Ends, Floats, Ints, Query
+from mapie_csa.core.weights import COUNTERFACTUAL
 from mapie_csa.ite.targets import OPPOSITE, holds, snap
-from mapie_csa.plugin.arms import OutcomeTargets
+from mapie_csa.nuisance.heldout import HeldOut
+from mapie_csa.plugin.arms import ArmScores, OutcomeTargets
 from mapie_csa.plugin.regressor import SensitivityConformalRegressor, mean_of, scores_of
 
 Runs = dict[int, SensitivityConformalRegressor]
@@ -34,6 +38,18 @@ class ObservedUnits:
             point = mean_of(runs[arm], table)
             missing.append(scores_of(runs[arm]).targets(point, table, population, side))
         return cls(tuple(missing), y, rows, discrete).facing(side)
+
+    @classmethod
+    def of_held_out(
+        cls, scores: Sequence[ArmScores], study: Study, held: HeldOut, discrete: bool
+    ) -> "ObservedUnits":
+        """Each row as a target of the other arm's scores, which never saw it."""
+        positions, missing = (study.arm(1), study.arm(0)), []
+        for arm, rows in enumerate(positions):
+            anchors = scores[arm].scoring.anchors(held.arms[arm].take(rows), take(study.XW, rows))
+            odds = held.odds(arm, rows)
+            missing.append(OutcomeTargets(scores[arm], anchors, odds, COUNTERFACTUAL, "both"))
+        return cls(tuple(missing), study.y, positions, discrete)
 
     def facing(self, side: str) -> "ObservedUnits":
         """With this side of the effect bounded, which is the other side of Y(0)."""
@@ -81,4 +97,18 @@ class ObservedUnits:
         for arm, rows in enumerate(self.rows):
             test = partial(holds_null, arm, self.y[rows], null[rows])
             values[rows] = self.missing[arm].gamma_value(query, test)
+        return values
+
+    def p_value(self, gamma: float, null: float, direction: str) -> Floats:
+        """The least miscoverage at which CRC's one-sided interval lies beyond the null."""
+
+        def reaches_null(arm: int, y: Floats, outcome: Ends) -> Bools:
+            lower, upper = self._effect(arm, y, outcome)
+            return lower <= null if direction == "above" else upper >= null
+
+        values = np.empty(len(self))
+        one_sided = self.facing("lower" if direction == "above" else "upper")
+        for arm, rows in enumerate(self.rows):
+            test = partial(reaches_null, arm, self.y[rows])
+            values[rows] = one_sided.missing[arm].p_value(gamma, test)
         return values

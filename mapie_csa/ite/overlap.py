@@ -1,5 +1,6 @@
 """How well each arm can stand in for the other."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,8 +8,7 @@ import pandas as pd
 
 from mapie_csa.core.types import Floats, Ints, Query
 from mapie_csa.core.weights import COUNTERFACTUAL
-from mapie_csa.ite.observed import Runs
-from mapie_csa.plugin.regressor import scores_of
+from mapie_csa.plugin.arms import ArmScores
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +51,8 @@ class Overlap:
         return str(self.to_frame().T.round(3).to_string())
 
 
-def measure_overlap(runs: Runs, query: Query, side: str) -> Overlap:
-    control, treated = scores = scores_of(runs[0]), scores_of(runs[1])
+def measure_overlap(scores: Sequence[ArmScores], query: Query, side: str) -> Overlap:
+    control, treated = scores
     least = np.concatenate(
         [
             scores[1 - arm].least_miscoverage(1 / scores[arm].odds, query, COUNTERFACTUAL, side)

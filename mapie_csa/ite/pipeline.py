@@ -14,6 +14,7 @@ from mapie_csa.exceptions import PropensityWarning, warn
 from mapie_csa.ite.band import fit_direct_band, project_band, refit_auto
 from mapie_csa.ite.observed import Runs
 from mapie_csa.ite.plan import make_plan
+from mapie_csa.ite.selection import Screen
 from mapie_csa.ite.settings import Settings
 from mapie_csa.ite.state import Fitted
 from mapie_csa.ite.strategies import STRATEGIES
@@ -111,6 +112,7 @@ def learn(study: Study, layout: Layout, settings: Settings, host: Host | None) -
         tuple(notes),
         (Fingerprint.of(study.X), Fingerprint.of(study.X, study.y)),
         settings.limits,
+        Screen.of(everyone.take(plan.scored)),
     )
 
 

@@ -54,7 +54,7 @@ def make_plan(study: Study, settings: Settings, host: Host | None) -> Plan:
     everyone = np.arange(len(t))
     if settings.cv is not None:
         folds = make_folds(settings.cv, study.XW, t, groups, seed)
-        return Plan(_fitted_on(folds, everyone, study, settings), everyone, None)
+        return Plan(fitting_jobs(folds, everyone, study, settings), everyone, None)
     size = settings.conformalize_size if host is None else 1.0
     spare = size * STRATEGIES[settings.strategy].spare
     # Not stratified, so that these rows are exchangeable with a new unit.
@@ -63,14 +63,14 @@ def make_plan(study: Study, settings: Settings, host: Host | None) -> Plan:
     scored = hold_out(t[rest], take_if_given(groups, rest), (size - spare) / (1 - spare), seed)
     if host is None:
         held = np.setdiff1d(everyone, rest[~scored], assume_unique=True)
-        jobs = _fitted_on([Fold(rest[~scored], held)], held, study, settings)
+        jobs = fitting_jobs([Fold(rest[~scored], held)], held, study, settings)
     else:
         jobs = _hosted(host, rest, study, settings)
     check_arm_sizes(t, rest[scored], 1, "to conformalize on")
     return Plan(jobs, rest[scored], everyone[apart], rest[~scored] if host is None else None)
 
 
-def _fitted_on(folds: list[Fold], held: Ints, study: Study, settings: Settings) -> list[Job]:
+def fitting_jobs(folds: list[Fold], held: Ints, study: Study, settings: Settings) -> list[Job]:
     levels = quantile_levels(settings.query.alpha, settings.side) if settings.cqr else None
     positive = isinstance(settings.score, GammaConformityScore)
     outcomes = OutcomeLearner(

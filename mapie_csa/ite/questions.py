@@ -1,5 +1,6 @@
 """The questions that a fitted estimator answers."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,17 +9,22 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import NotFittedError
 
 from mapie_csa.checks import parameters
-from mapie_csa.checks.vectors import by_row, check_contrast, check_finite, named_categories
+from mapie_csa.checks.vectors import (
+    by_row,
+    check_contrast,
+    check_finite,
+    index_of,
+    named_categories,
+)
 from mapie_csa.core.types import Ends, Floats, Query
-from mapie_csa.exceptions import one_overlap_warning
+from mapie_csa.exceptions import DataWarning, one_overlap_warning, warn
+from mapie_csa.ite.observed import ObservedUnits
 from mapie_csa.ite.overlap import Overlap, measure_overlap
+from mapie_csa.ite.selection import Question, predict_both
 from mapie_csa.ite.state import Fitted, gamma_values
 from mapie_csa.ite.strategies.protocol import Units
-from mapie_csa.ite.summary import Analysis, SensitivitySummary, summarise, table_row
-from mapie_csa.ite.targets import OPPOSITE
-from mapie_csa.parallel import progress
-
-_GAMMAS = (1.0, 1.5, 2.0, 3.0, 4.0)
+from mapie_csa.ite.summary import Analysis, SensitivitySummary, gammas_to_show, summarise
+from mapie_csa.ite.targets import OPPOSITE, read
 
 
 class EffectReader:
@@ -56,7 +62,7 @@ class EffectReader:
     @property
     def overlap_(self) -> Overlap:
         """Held-out propensities, effective sample sizes and least miscoverages."""
-        return measure_overlap(self._state().runs, self._query(None, None), self.side)
+        return measure_overlap(self._state().scores, self._query(None, None), self.side)
 
     def propensity(self, X: Any = None, *, W: Any = None) -> Floats:
         """The estimated probability of the treated label, of shape (n,), before any clipping.
@@ -112,13 +118,15 @@ class EffectReader:
         units = fitted.units(X, W, Y, T, self.strategy, query.method, T0=T0, T1=T1)
         signs, n = check_contrast(T0, T1, fitted.layout.labels), units.X.shape[0]
         if isinstance(signs, int) and signs == 1:
-            ends, least = fitted.read(fitted.effect_targets(units, self.side), query, self.side)
+            ends, least = read(
+                fitted.effect_targets(units, self.side), query, self.side, fitted.limited
+            )
         else:
             ends, least = (np.zeros(n), np.zeros(n)), np.full(n, np.nan)
             for sign, side in ((1, self.side), (-1, OPPOSITE[self.side])):
                 if len(rows := np.flatnonzero(np.broadcast_to(signs, n) == sign)):
-                    part, more = fitted.read(
-                        fitted.effect_targets(units, side).take(rows), query, side
+                    part, more = read(
+                        fitted.effect_targets(units, side).take(rows), query, side, fitted.limited
                     )
                     ends[0][rows], ends[1][rows] = (sign * end + 0.0 for end in part[::sign])
                     least[rows] = more
@@ -146,7 +154,7 @@ class EffectReader:
         tables = fitted.layout.tables(X, W, {}, "Outcome intervals")
         units = Units(fitted.band, fitted.runs, fitted.discrete, *tables, None, None, None)
         targets = fitted.outcome_targets(units.XW, arm, population, self.side)
-        ends, least = fitted.read(targets, query, self.side)
+        ends, least = read(targets, query, self.side, fitted.limited)
         fitted.warn_of_unbounded(least, units, query, arm)
         return ends
 
@@ -198,7 +206,7 @@ class EffectReader:
         fitted, query = self._state(), self._query(alpha, gamma)
         units = fitted.units(X, W, Y, T, self.strategy, query.method)
         targets = fitted.effect_targets(units, self.side)
-        (lower, upper), least = fitted.read(targets, query, self.side)
+        (lower, upper), least = read(targets, query, self.side, fitted.limited)
         fitted.warn_of_unbounded(least, units, query)
         values = gamma_values(targets, query, np.zeros(len(targets)), self.verbose)
         return pd.DataFrame(
@@ -208,7 +216,7 @@ class EffectReader:
                 "upper": upper,
                 "gamma_value": values,
             },
-            index=X.index if isinstance(X, pd.DataFrame | pd.Series) else None,
+            index=index_of(X),
         )
 
     @one_overlap_warning()
@@ -225,20 +233,15 @@ class EffectReader:
         """By gamma, the shares of intervals above zero, below zero and unbounded.
 
         ``gammas`` defaults to 1, 1.5, 2, 3, 4 and the estimator's own. Print the result, display
-        it in a notebook, or call its ``to_frame()``.
+        it in a notebook, or call its ``to_frame()``. Up to ``alpha`` of the intervals exclude zero
+        by chance alone, so these shares are no finding: see :meth:`select`.
         """
         fitted, query = self._state(), self._query(alpha, None)
-        gammas = sorted({*_GAMMAS, query.gamma}) if gammas is None else gammas
-        queries = [self._query(alpha, gamma) for gamma in parameters.check_gammas(gammas)]
+        gammas = gammas_to_show(gammas, query.gamma)
         units = fitted.units(X, W, Y, T, self.strategy, query.method)
         if not units.X.shape[0]:
             raise ValueError("X has no rows, so there is nothing to summarise. Pass at least one.")
-        targets, rows = fitted.effect_targets(units, self.side), {}
-        with progress(len(queries), "Summary", self.verbose) as bar:
-            for each in queries:
-                ends = targets.ends(each)
-                rows[each.gamma] = table_row(ends, fitted.unbounded(targets, ends, each, self.side))
-                bar.update()
+        targets = fitted.effect_targets(units, self.side)
         analysis = Analysis(
             len(targets),
             self.outcome_name_,
@@ -252,4 +255,66 @@ class EffectReader:
             fitted.reused(units),
             fitted.layout.outcome_labels,
         )
-        return summarise(analysis, rows)
+        return summarise(analysis, targets, gammas, fitted.limited, self.verbose)
+
+    @one_overlap_warning()
+    def select(
+        self,
+        X: Any = None,
+        *,
+        W: Any = None,
+        Y: ArrayLike | None = None,
+        T: ArrayLike | None = None,
+        fdr: float = 0.1,
+        direction: str = "above",
+        null: float = 0.0,
+        gamma: float | None = None,
+    ) -> pd.DataFrame:
+        """Name people whose own effect lies beyond ``null``, with few of them wrongly named.
+
+        **This is the one call whose answer depends on the other rows of the call.** Pass all the
+        people to choose from at once, drawn like the study's rows, and none that were fitted on.
+        In large samples, and if hidden confounding is at most gamma, the expected share of wrong
+        selections is at most ``fdr``. Nothing is assumed about how a person's two outcomes depend
+        on each other, and ``method``, ``strategy`` and ``side`` play no part.
+
+        Parameters
+        ----------
+        X, W : tables with the columns that were fitted
+        Y, T : arrays of shape (n,), optional
+            For people whose outcome is known. Without them, the question is whom to treat next.
+        fdr : float, default=0.1
+            The false discovery rate.
+        direction : {"above", "below"}, default="above"
+            The side of ``null`` on which the selected people's effects lie.
+        null, gamma : float
+
+        Returns
+        -------
+        DataFrame
+            ``p_value``, ``q_value`` and ``selected``, with the index of ``X``. Selecting nobody is
+            an ordinary result.
+        """
+        fitted, query = self._state(), replace(self._query(None, gamma), method="crc")
+        question = Question.of(fdr, direction, null, query.gamma)
+        units = fitted.units(X, W, Y, T, "bonferroni", query.method, "Selections")
+        if share := fitted.reused(units, slack=2):
+            warn(
+                f"About {share:.0%} of these rows were passed to fit, so the false discovery rate "
+                "does not hold. Pass other people, or use analyze for the study's own.",
+                DataWarning,
+            )
+        if units.y is not None and units.t is not None:
+            observed = ObservedUnits.predict(
+                fitted.runs, units.XW, units.y, units.t, "lower", fitted.discrete
+            )
+            p = observed.p_value(query.gamma, question.null, direction)
+            least = observed.least_miscoverage(query)
+        elif fitted.screen is None:
+            raise ValueError(
+                "This estimator was stored by an earlier release, which kept too little to select "
+                "new people. Fit again."
+            )
+        else:
+            p, least = fitted.screen.p_values(predict_both(fitted.runs, units.XW), question)
+        return question.frame(p, least, index_of(X, Y, T))

@@ -58,7 +58,9 @@ class Settings:
         score = check_score(ite.conformity_score, "conformity_score")
         if parameters.is_named(ite.conformity_score, "residual_normalized"):
             score = ResidualNormalisedScore(AutoRegressor(seed))  # MAPIE's default takes no text
-        if isinstance(score, AdaptiveScore) and ite.discrete_outcome is True:
+        if isinstance(score, AdaptiveScore) and parameters.check_flag(
+            ite.discrete_outcome, "discrete_outcome"
+        ):
             score = AbsoluteConformityScore()  # a probability is its own scale
         settings = cls(
             ite.model_regression,

@@ -19,15 +19,16 @@ from mapie_csa.checks.vectors import (
     check_treatment,
     code_outcome,
 )
-from mapie_csa.core.types import NO_LIMITS, Bools, Ends, Floats, Limits, Query
+from mapie_csa.core.types import NO_LIMITS, Bools, Floats, Limits, Query
 from mapie_csa.core.weights import odds_against
 from mapie_csa.exceptions import UnboundedIntervalWarning, warn
 from mapie_csa.ite.band import Band
 from mapie_csa.ite.observed import ObservedUnits, Runs
+from mapie_csa.ite.selection import Screen
 from mapie_csa.ite.strategies import STRATEGIES
 from mapie_csa.ite.strategies.protocol import Units
 from mapie_csa.ite.targets import Snapped, Targets, Within, search_gamma_values
-from mapie_csa.plugin.arms import is_unbounded, lacks_bound
+from mapie_csa.plugin.arms import ArmScores
 from mapie_csa.plugin.regressor import mean_of, scores_of
 
 
@@ -44,15 +45,24 @@ class Fitted:
     notes: tuple[str, ...] = ()  # on the propensity, for the summary
     fingerprints: tuple[Fingerprint, Fingerprint] | None = None  # of X, and of X with Y
     limits: Limits | None = None
+    screen: Screen | None = None
 
-    def reused(self, units: Units) -> float:
+    def reused(self, units: Units, slack: int = 0) -> float:
         """The share of these rows that it learned from, as far as their values tell."""
         if self.fingerprints is None:
             return 0.0
-        return self.fingerprints[units.y is not None].reused(units.X, units.y, slack=0)
+        return self.fingerprints[units.y is not None].reused(units.X, units.y, slack)
 
     def units(
-        self, X: Any, W: Any, Y: Any, T: Any, strategy: str, method: str, **vectors: Any
+        self,
+        X: Any,
+        W: Any,
+        Y: Any,
+        T: Any,
+        strategy: str,
+        method: str,
+        call: str = "",
+        **vectors: Any,
     ) -> Units:
         """``vectors`` are further arguments that may have one value a row."""
         if (Y is None) != (T is None):
@@ -72,7 +82,7 @@ class Fitted:
                     f"strategy={strategy!r} has no guarantee for the data set at hand, which "
                     'method="pac" promises. For new people, set strategy="bonferroni".'
                 )
-            needs_W = f"{strategy.capitalize()} intervals" if runs_alone else None
+            needs_W = (call or f"{strategy.capitalize()} intervals") if runs_alone else None
             return make(*self.layout.tables(X, W, vectors, needs_W), None, None, strategy)
         tables = self.layout.tables(X, W, {"Y": Y, "T": T, **vectors}, "Observed units' intervals")
         y = check_finite(code_outcome(Y, self.layout.outcome_labels), "Y")
@@ -107,19 +117,13 @@ class Fitted:
         targets = scores_of(run).targets(mean_of(run, XW), XW, population, side)
         return Snapped(targets, 0) if self.discrete else targets
 
-    def unbounded(self, targets: Targets, ends: Ends, query: Query, side: str) -> Bools:
-        """The rows for which the data set no bound, though the outcome's range may."""
-        if self.discrete or self.limits is not None:
-            return lacks_bound(targets.least_miscoverage(query), query)
-        return is_unbounded(ends, side)
+    @property
+    def limited(self) -> bool:
+        return self.discrete or self.limits is not None
 
-    def read(self, targets: Targets, query: Query, side: str) -> tuple[Ends, Floats]:
-        """The intervals, and the least miscoverage of each unbounded one, NaN for the others."""
-        ends = targets.ends(query)
-        unbounded, least = self.unbounded(targets, ends, query, side), np.full(len(targets), np.nan)
-        if unbounded.any():
-            least[unbounded] = targets.least_miscoverage(query)[unbounded]
-        return ends, least
+    @property
+    def scores(self) -> list[ArmScores]:
+        return [scores_of(self.runs[arm]) for arm in (0, 1)]
 
     def warn_of_unbounded(
         self, least: Floats, units: Units, query: Query, arm: int | None = None

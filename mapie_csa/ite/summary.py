@@ -1,16 +1,26 @@
 """The sensitivity summary: a table over gamma, and in plain words what it does and does not say."""
 
-import html
 import textwrap
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mapie_csa.checks.parameters import check_gammas
 from mapie_csa.checks.vectors import Labels
-from mapie_csa.core.types import Bools, Ends, Query
+from mapie_csa.core.types import Query
 from mapie_csa.ite.strategies import STRATEGIES
+from mapie_csa.ite.targets import Targets, unbounded
+from mapie_csa.parallel import progress
+from mapie_csa.words import notebook_html, number, percent
 
+_GAMMAS = (1.0, 1.5, 2.0, 3.0, 4.0)
+_SHOWN = {
+    "both": "lies wholly above zero, wholly below it,",
+    "lower": "lies above zero",
+    "upper": "lies below zero",
+}
 _HEADINGS = {
     "share_positive": "above zero",
     "share_negative": "below zero",
@@ -21,11 +31,13 @@ _HEADINGS = {
 
 @dataclass(frozen=True, eq=False)
 class SensitivitySummary:
-    """What :meth:`ConfoundingRobustITE.sensitivity_summary` returns. Print it, or display it."""
+    """What ``sensitivity_summary`` returns. Print it, or display it."""
 
     _title: str
     _table: pd.DataFrame
     _notes: tuple[str, ...]
+    _chance: float | None = None  # the share that may exclude zero where nothing has any effect
+    _side: str = "both"
 
     def to_frame(self) -> pd.DataFrame:
         """The table, indexed by gamma.
@@ -37,9 +49,15 @@ class SensitivitySummary:
 
     def _formatted(self) -> pd.DataFrame:
         columns = {"gamma": [f"{gamma:.4g}" for gamma in self._table.index]}
+        # An open end never excludes zero, and leaves no width.
+        hidden = {"lower": "share_negative", "upper": "share_positive"}.get(self._side)
         for name, heading in _HEADINGS.items():
-            style = ".1%" if name.startswith("share") else ".3g"
-            columns[heading] = [format(value, style) for value in self._table[name]]
+            if name == "share_unbounded" and self._chance is not None:
+                columns["by chance"] = [f"up to {percent(self._chance)}"] * len(self._table)
+            if name.startswith("share") and name != hidden:
+                columns[heading] = [f"{share:.1%}" for share in self._table[name]]
+            elif name == "median_width" and hidden is None:
+                columns[heading] = [number(width) for width in self._table[name]]
         return pd.DataFrame(columns)
 
     def __repr__(self) -> str:
@@ -48,11 +66,9 @@ class SensitivitySummary:
         return "\n\n".join([self._title, table, *notes])
 
     def _repr_html_(self) -> str:
-        title, *notes = (html.escape(text) for text in (self._title, *self._notes))
-        table = self._formatted().to_html(index=False, border=0)
-        body = f"<p><strong>{title}</strong></p>{table}" + "".join(f"<p>{n}</p>" for n in notes)
-        # The classes keep MathJax from reading dollar signs in names as mathematics.
-        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+        return notebook_html(
+            self._title, self._formatted().to_html(index=False, border=0), self._notes
+        )
 
 
 @dataclass(frozen=True)
@@ -70,15 +86,25 @@ class Analysis:
     notes: tuple[str, ...] = ()
     reused: float = 0.0  # the share of the people that the estimator learned from
     outcome_labels: Labels | None = None
+    out_of_fold: bool = False  # whether the people are the study's own
 
 
-def table_row(ends: Ends, unbounded: Bools) -> list[float]:
-    lower, upper = ends
-    counts = [np.count_nonzero(flags) for flags in (lower > 0, upper < 0, unbounded)]
-    return [*(count / len(lower) for count in counts), float(np.median(upper - lower))]
+def gammas_to_show(gammas: Any, own: float) -> list[float]:
+    return sorted({*_GAMMAS, own}) if gammas is None else check_gammas(gammas)
 
 
-def summarise(analysis: Analysis, rows: dict[float, list[float]]) -> SensitivitySummary:
+def summarise(
+    analysis: Analysis, targets: Targets, gammas: list[float], limited: bool, verbose: int = 0
+) -> SensitivitySummary:
+    rows = {}
+    with progress(len(gammas), "Summary", verbose) as bar:
+        for gamma in gammas:
+            query = replace(analysis.query, gamma=gamma)
+            lower, upper = ends = targets.ends(query)
+            flags = lower > 0, upper < 0, unbounded(targets, ends, query, analysis.side, limited)
+            shares = [np.count_nonzero(flag) / len(lower) for flag in flags]
+            rows[gamma] = [*shares, float(np.median(upper - lower))]
+            bar.update()
     table = pd.DataFrame.from_dict(rows, orient="index", columns=list(_HEADINGS))
     level, (control, treated) = f"{100 * (1 - analysis.query.alpha):g}%", analysis.labels
     who = "with known outcomes" if analysis.strategy is None else "from their covariates alone"
@@ -91,14 +117,16 @@ def summarise(analysis: Analysis, rows: dict[float, list[float]]) -> Sensitivity
         f"The effect is {analysis.outcome} under {analysis.treatment} = {treated!r} (treated) "
         f"minus {analysis.outcome} under {analysis.treatment} = {control!r} (control). Gamma is "
         "the greatest factor by which something unmeasured may change a person's odds of "
-        f"treatment. The table gives the shares of people whose {level} interval lies wholly "
-        f"above zero, wholly below it, or is unbounded.{sided}",
+        f"treatment. The table gives the shares of people whose {level} interval "
+        f"{_SHOWN[analysis.side]} or is unbounded.{sided}",
         " ".join([_guarantee(analysis, level), *analysis.notes]),
-        "Coverage is on average over people, not for each person or subgroup. Those whose interval "
-        "excludes zero are a selected group, and their intervals can miss far more often than the "
-        "average.",
+        "Coverage is on average over people, not for each person or subgroup. If the treatment did "
+        f"nothing, up to {percent(analysis.query.alpha)} of the intervals would still exclude zero "
+        "by chance, so those that do are no finding. To name people with few of them wrong, use "
+        "select.",
     )
-    return SensitivitySummary(title, table.rename_axis("gamma"), notes)
+    table = table.rename_axis("gamma")
+    return SensitivitySummary(title, table, notes, analysis.query.alpha, analysis.side)
 
 
 def _guarantee(analysis: Analysis, level: str) -> str:
@@ -123,10 +151,15 @@ def _guarantee(analysis: Analysis, level: str) -> str:
         who = " of each arm's people" if strategy is None else ""
         share = f"{100 * analysis.query.delta:g}%"
         dependence += f" The coverage{who} holds in all but {share} of data sets."
+    whom = (
+        "This"
+        if analysis.out_of_fold
+        else "For people who were not among the rows to learn from, this"
+    )
     kind = f"approximate, because {' and '.join(reasons)}" if reasons else "a finite-sample one"
     return (
         f"{name}: if hidden confounding is at most gamma and the propensity is right, the "
-        f"intervals cover at least {level} of effects. For people who were not among the rows "
-        f"to learn from, this guarantee is {kind}. {dependence} "
+        f"intervals cover at least {level} of effects. {whom} "
+        f"guarantee is {kind}. {dependence} "
         "Errors in an estimated propensity cost coverage, the more so the greater gamma."
     )

@@ -8,7 +8,7 @@ import numpy as np
 from mapie_csa.core.search import search_gamma
 from mapie_csa.core.types import Bools, Ends, Floats, Ints, Query
 from mapie_csa.parallel import progress
-from mapie_csa.plugin.arms import within
+from mapie_csa.plugin.arms import is_unbounded, lacks_bound, within
 
 OPPOSITE = {"both": "both", "lower": "upper", "upper": "lower"}
 
@@ -75,6 +75,21 @@ class Within:
 
 def holds(ends: Ends, values: Floats) -> Bools:
     return (ends[0] <= values) & (values <= ends[1])
+
+
+def unbounded(targets: Targets, ends: Ends, query: Query, side: str, limited: bool) -> Bools:
+    """The rows for which the data set no bound, though the range of a ``limited`` outcome may."""
+    if limited:
+        return lacks_bound(targets.least_miscoverage(query), query)
+    return is_unbounded(ends, side)
+
+
+def read(targets: Targets, query: Query, side: str, limited: bool) -> tuple[Ends, Floats]:
+    """The intervals, and the least miscoverage of each unbounded one, NaN for the others."""
+    ends, least = targets.ends(query), np.full(len(targets), np.nan)
+    if (rows := unbounded(targets, ends, query, side, limited)).any():
+        least[rows] = targets.least_miscoverage(query)[rows]
+    return ends, least
 
 
 def search_gamma_values(targets: Targets, query: Query, null: Floats, verbose: int) -> Floats:

@@ -59,18 +59,28 @@ def _as_they_are(models: Mapping[Name, Predictor], rows: Ints) -> Mapping[Name, 
 
 
 def cross_fit(
-    X: Table, jobs: Sequence[Job], n_jobs: int | None = 1, verbose: int = 0
+    X: Table,
+    jobs: Sequence[Job],
+    n_jobs: int | None = 1,
+    verbose: int = 0,
+    keep_models: bool = True,
 ) -> tuple[dict[Name, Predictor], dict[Name, Floats]]:
-    """Each name's mean model over its folds, and its held-out predictions, NaN where none."""
-    results = run_all([partial(_run, X, *job) for job in jobs], n_jobs, "Fitting models", verbose)
+    """Each name's mean model over its folds, and each row's mean held-out prediction, or NaN."""
+    tasks = [partial(_run, X, *job, keep_models) for job in jobs]
     models: dict[Name, list[Predictor]] = {}
-    predictions: dict[Name, Floats] = {}
-    for (_, fold), result in zip(jobs, results, strict=True):
-        for name, (model, values) in result.items():
+    totals: dict[Name, Floats] = {}
+    for (_, fold), (fitted, predicted) in zip(
+        jobs, run_all(tasks, n_jobs, "Fitting models", verbose), strict=True
+    ):
+        for name, model in fitted.items():
             models.setdefault(name, []).append(model)
-            predictions.setdefault(name, np.full(X.shape[0], np.nan))[fold.held] = values
+        for name, values in predicted.items():
+            sums, counts = totals.setdefault(name, np.zeros((2, X.shape[0])))
+            sums[fold.held] += values
+            counts[fold.held] += 1
     pooled = {name: m[0] if len(m) == 1 else CrossFitted(tuple(m)) for name, m in models.items()}
-    return pooled, predictions
+    with np.errstate(invalid="ignore"):
+        return pooled, {name: sums / counts for name, (sums, counts) in totals.items()}
 
 
 def fit_and_hold_out(
@@ -88,7 +98,11 @@ def _numbered(fit: Callable[[Ints], Sequence[Predictor]], rows: Ints) -> dict[Na
     return {("mean", k): model for k, model in enumerate(fit(rows))}
 
 
-def _run(X: Table, learner: Learner, fold: Fold) -> dict[Name, tuple[Predictor, Floats]]:
+def _run(
+    X: Table, learner: Learner, fold: Fold, keep_models: bool
+) -> tuple[Mapping[Name, Predictor], dict[Name, Floats]]:
     models = learner(fold.fitting)
     held = take(X, fold.held)
-    return {name: (model, model.predict(held)) for name, model in models.items()}
+    return models if keep_models else {}, {
+        name: model.predict(held) for name, model in models.items()
+    }

@@ -8,7 +8,7 @@ import numpy as np
 from mapie_csa.core.types import Floats, Ints
 from mapie_csa.core.weights import odds_against
 from mapie_csa.nuisance.crossfit import Name
-from mapie_csa.nuisance.outcomes import Forecast
+from mapie_csa.nuisance.outcomes import Forecast, scale_of
 from mapie_csa.nuisance.propensity import PROPENSITY
 
 
@@ -27,6 +27,11 @@ class HeldOut:
     def means(self) -> Floats:
         """Shape (2, n)."""
         return np.stack([arm.mean for arm in self.arms])
+
+    @property
+    def scales(self) -> Floats:
+        """Shape (2, n), and 1 where the score has none."""
+        return np.stack([scale_of(arm) for arm in self.arms])
 
     def take(self, rows: Ints) -> "HeldOut":
         return HeldOut(tuple(arm.take(rows) for arm in self.arms), self.propensity[rows])

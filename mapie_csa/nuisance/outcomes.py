@@ -60,6 +60,10 @@ class Forecast:
         return Forecast(self.mean[rows], pair, take_if_given(self.scale, rows))
 
 
+def scale_of(forecast: Forecast) -> Floats:
+    return np.ones(len(forecast.mean)) if forecast.scale is None else forecast.scale
+
+
 def with_scale(
     fit: Callable[[Ints], Predictor], X: Table, y: Floats, groups: Ints | None, seed: int
 ) -> Outcome:

@@ -1,29 +1,48 @@
 """What the displays share: the late import of matplotlib, the colours, and literal text."""
 
+import textwrap
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from mapie_csa.checks.parameters import import_extra
+from mapie_csa.analysis.answers import StudyAnalysis
+from mapie_csa.checks.parameters import check_gammas, import_extra
 from mapie_csa.ite.estimator import ConfoundingRobustITE
 
 # Okabe and Ito's colours, which people with any common colour blindness can tell apart.
 BLUE, VERMILLION, GREY = "#0072B2", "#D55E00", "#555555"
-GAMMA = "Hidden confounding \N{GREEK CAPITAL LETTER GAMMA} (odds ratio)"
+GAMMA = "Assumed hidden confounding \N{GREEK CAPITAL LETTER GAMMA} (odds ratio)"
+SIDES = {"above": BLUE, "below": VERMILLION}
+_ABOVE = {"frameon": False, "fontsize": "small", "loc": "lower center", "bbox_to_anchor": (0.5, 1)}
 
 
 def pyplot() -> ModuleType:
     return import_extra("matplotlib.pyplot", "plot", "Plotting")
 
 
-def check_ready(estimator: Any) -> None:
-    """Fail before any prediction if the plot cannot be drawn."""
+Source = ConfoundingRobustITE | StudyAnalysis
+
+
+def check_ready(estimator: Any, **rows: Any) -> dict[str, Any]:
+    """Fail before any prediction if the plot cannot be drawn. Returns the rows to pass on."""
     pyplot()
-    if not isinstance(estimator, ConfoundingRobustITE):
-        raise TypeError(
-            f"estimator must be a fitted ConfoundingRobustITE; got {type(estimator).__name__}."
-        )
+    if isinstance(estimator, ConfoundingRobustITE):
+        return rows
+    check_study(estimator, "a fitted ConfoundingRobustITE or the result of analyze")
+    if given := [name for name, value in rows.items() if value is not None]:
+        raise ValueError(f"A StudyAnalysis shows its own people. Leave out {' and '.join(given)}.")
+    return {}
+
+
+def check_study(study: Any, expected: str = "the result of analyze") -> None:
+    pyplot()
+    if not isinstance(study, StudyAnalysis):
+        raise TypeError(f"estimator must be {expected}; got {type(study).__name__}.")
+
+
+def gamma_grid(gammas: Any, greatest: float) -> list[float]:
+    return sorted(check_gammas(np.geomspace(1, greatest, 25) if gammas is None else gammas))
 
 
 def shades(count: int, colormap: str) -> Any:
@@ -44,18 +63,30 @@ class Display:
         self.ax_, self.figure_ = ax, ax.figure
         return ax
 
+    def _say(self, text: str) -> None:
+        """Explain why there is little or nothing to see."""
+        style = {"ha": "center", "va": "center", "color": GREY, "parse_math": False, "zorder": 9}
+        box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85}
+        self.ax_.text(
+            0.5, 0.55, textwrap.fill(text, 42), transform=self.ax_.transAxes, bbox=box, **style
+        )
+
     def _label(self, x: str, y: str, **legend: Any) -> None:
         """Label the axes. Users' names are shown as typed, dollar signs too."""
         self.ax_.set_xlabel(x, parse_math=False)
         self.ax_.set_ylabel(y, parse_math=False)
         if self.ax_.get_legend_handles_labels()[0]:
-            box = self.ax_.legend(**{"frameon": False, "fontsize": "small", **legend})
+            box = self.ax_.legend(**{**_ABOVE, **legend})
             for text in box.get_texts():
                 text.set_parse_math(False)
 
 
-def percent_axis(ax: Any) -> None:
-    ax.yaxis.set_major_formatter(lambda value, _: f"{100 * value:g}%")
+def percent_axis(axis: Any) -> None:
+    axis.set_major_formatter(lambda value, _: f"{abs(100 * value):g}%")
+
+
+def plain_numbers(axis: Any) -> None:
+    axis.set_major_formatter(lambda value, _: f"{value + 0.0:,.10g}")
 
 
 def gamma_axis(ax: Any, greatest: float) -> None:

@@ -5,23 +5,32 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mapie_csa.analysis.answers import StudyAnalysis
 from mapie_csa.analysis.calibration import GammaCalibration, calibrate_gamma
 from mapie_csa.checks.parameters import check_count, is_named
 from mapie_csa.checks.vectors import as_numbers
+from mapie_csa.exceptions import quiet
 from mapie_csa.ite.estimator import ConfoundingRobustITE
 from mapie_csa.plots.canvas import (
     BLUE,
-    GAMMA,
     GREY,
-    VERMILLION,
+    SIDES,
     Display,
+    Source,
     check_ready,
     gamma_axis,
     percent_axis,
     pyplot,
 )
+from mapie_csa.words import percent
 
+_GREEN = "#009E73"
 _DASHES = ("--", ":", "-.", (0, (8, 2)), (0, (3, 1, 1, 1, 1, 1)))
+
+
+def _within_noise(calibration: GammaCalibration, medians: Any) -> Any:
+    """Whether covariates move the odds less than twice as much as a column of noise, in logs."""
+    return medians <= calibration.noise_floor**2
 
 
 class GammaValueDisplay(Display):
@@ -31,8 +40,12 @@ class GammaValueDisplay(Display):
     ----------
     gamma_values : array of shape (n,)
     calibration : result of :func:`~mapie_csa.calibrate_gamma`, optional
-        Its strongest covariates are marked at their median odds ratio.
+        Its strongest covariates are marked at their median odds ratio, in grey if within noise.
     outcome_name : str, default="Y"
+    above : array of shape (n,), optional
+        Whether each person's interval lies above the null, which parts the two conclusions.
+    confidence_level : float, optional
+        Draws the share that chance alone could give.
     """
 
     def __init__(
@@ -41,7 +54,11 @@ class GammaValueDisplay(Display):
         *,
         calibration: GammaCalibration | None = None,
         outcome_name: str = "Y",
+        above: ArrayLike | None = None,
+        confidence_level: float | None = None,
     ) -> None:
+        self.above = above
+        self.confidence_level = confidence_level
         self.gamma_values = gamma_values
         self.calibration = calibration
         self.outcome_name = outcome_name
@@ -49,8 +66,8 @@ class GammaValueDisplay(Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: ConfoundingRobustITE,
-        X: Any,
+        estimator: Source,
+        X: Any = None,
         *,
         W: Any = None,
         Y: ArrayLike | None = None,
@@ -62,33 +79,73 @@ class GammaValueDisplay(Display):
         ax: Any = None,
     ) -> Self:
         """Plot the distribution of ``gamma_value``."""
-        check_ready(estimator)
-        values = estimator.gamma_value(X, W=W, Y=Y, T=T, alpha=alpha, null=null)
-        display = cls(values, calibration=calibration, outcome_name=estimator.outcome_name_)
+        rows = check_ready(estimator, X=X, W=W, Y=Y, T=T)
+        with quiet():  # an unbounded interval has a gamma-value of 1, like any that holds the null
+            if isinstance(estimator, StudyAnalysis):
+                frame = estimator.effect_frame(alpha=alpha, gamma=1, null=null)
+                lower, values = frame["lower"].to_numpy(), frame["gamma_value"].to_numpy()
+            else:
+                lower, _ = estimator.effect_interval(**rows, alpha=alpha, gamma=1)
+        if not isinstance(estimator, StudyAnalysis):
+            values = estimator.gamma_value(**rows, alpha=alpha, null=null)
+        display = cls(
+            values,
+            calibration=calibration,
+            outcome_name=estimator.outcome_name_,
+            above=lower > null,
+            confidence_level=estimator.confidence_level if alpha is None else 1 - alpha,
+        )
         return display.plot(ax, max_benchmarks=max_benchmarks)
 
     def plot(self, ax: Any = None, *, max_benchmarks: int = 3) -> Self:
         """Draw the share of gamma-values above each gamma."""
-        values = np.sort(as_numbers(self.gamma_values, "gamma_values"))
+        values = as_numbers(self.gamma_values, "gamma_values")
         if not len(values):
             raise ValueError("There are no gamma-values to plot. Pass at least one row.")
         count, benchmarks = check_count(max_benchmarks, "max_benchmarks", least=0), {}
         if self.calibration is not None:
             benchmarks = self.calibration.to_frame()["median"].nlargest(count).to_dict()
-        greatest = 1.15 * max(2, *values[np.isfinite(values)][-1:], *benchmarks.values())
-        gammas = np.geomspace(1, greatest, 1000)
-        surviving = 1 - values.searchsorted(gammas, side="right") / len(values)
+        # The greatest few would squeeze the rest against the axis.
+        finite = np.append(values[np.isfinite(values) & (values > 1)], 1)
+        greatest = 1.15 * max(2, np.quantile(finite, 0.99, method="higher"), *benchmarks.values())
+        gammas = np.geomspace(1, greatest, 300)
 
-        ax = self._begin(ax)
-        ax.plot(gammas, surviving, color=BLUE, linewidth=2)
-        ax.fill_between(gammas, surviving, color=BLUE, alpha=0.12, linewidth=0)
+        def surviving(rows: Any) -> Any:
+            kept = np.sort(values[rows])
+            return (len(kept) - kept.searchsorted(gammas, side="right")) / len(values)
+
+        ax, total = self._begin(ax), surviving(slice(None))
+        ax.plot(gammas, total, color="black", linewidth=1)
+        if self.above is None:
+            ax.fill_between(gammas, total, color=GREY, alpha=0.3, linewidth=0)
+        else:
+            middle = surviving(np.asarray(self.above, dtype=bool))
+            for (side, colour), (low, high) in zip(
+                SIDES.items(), ((0, middle), (middle, total)), strict=True
+            ):
+                label = f"Effect {side} the null"
+                ax.fill_between(
+                    gammas, low, high, color=colour, alpha=0.6, linewidth=0, label=label
+                )
         for k, (name, gamma) in enumerate(benchmarks.items()):
-            label = f"As strong as {name} (median {gamma:.2f})"
-            ax.axvline(gamma, color=VERMILLION, linestyle=_DASHES[k % len(_DASHES)], label=label)
+            faint = self.calibration is not None and _within_noise(self.calibration, gamma)
+            label = f"Median of {name}: {gamma:.2f}" + ", within noise" * bool(faint)
+            style = {"color": "0.75" if faint else "black", "linestyle": _DASHES[k % len(_DASHES)]}
+            ax.axvline(gamma, linewidth=1.2, label=label, **style)
+        chance = 0.0 if self.confidence_level is None else 1 - self.confidence_level
+        if chance:
+            label = f"By chance: up to {percent(chance)} (use select)"
+            ax.axhline(chance, color=_GREEN, linewidth=1.5, label=label)
+        if not total[0]:
+            self._say("Every interval holds the null even without hidden confounding.")
         gamma_axis(ax, greatest)
-        ax.set_ylim(0, min(1.01, max(1.15 * surviving[0], 0.05)))
-        percent_axis(ax)
-        self._label(GAMMA, f"People whose conclusion survives\n(effect on {self.outcome_name})")
+        ax.set_ylim(0, min(1.01, 1.15 * max(total[0], chance, 0.04)))
+        percent_axis(ax.yaxis)
+        self._label(
+            "Gamma-value: the confounding that an interval withstands",
+            f"People with a greater one\n(effect on {self.outcome_name})",
+            ncols=2,
+        )
         return self
 
 
@@ -107,8 +164,8 @@ class GammaCalibrationDisplay(Display):
     def from_estimator(
         cls,
         estimator: Any,
-        X: Any,
-        T: ArrayLike,
+        X: Any = None,
+        T: ArrayLike | None = None,
         *,
         max_covariates: int = 20,
         ax: Any = None,
@@ -117,7 +174,7 @@ class GammaCalibrationDisplay(Display):
         """Run and plot :func:`~mapie_csa.calibrate_gamma`, which also gets ``params``.
 
         ``estimator`` is ``"auto"``, a classifier, or a ``ConfoundingRobustITE`` whose propensity
-        model and labels are then used.
+        model and labels are then used. A ``StudyAnalysis`` brings its own rows.
         """
         pyplot()
         if isinstance(estimator, ConfoundingRobustITE):
@@ -125,7 +182,11 @@ class GammaCalibrationDisplay(Display):
             params = {"categories": labels, "random_state": estimator.random_state, **params}
             model = estimator.model_propensity
             estimator = "auto" if is_named(model, "econml") else model
-        calibration = calibrate_gamma(X, T, model_propensity=estimator, **params)
+        if isinstance(estimator, StudyAnalysis):
+            check_ready(estimator, X=X, T=T)
+            calibration = estimator.calibrate_gamma(**params)
+        else:
+            calibration = calibrate_gamma(X, T, model_propensity=estimator, **params)  # type: ignore[arg-type]
         return cls(calibration).plot(ax, max_covariates=max_covariates)
 
     def plot(self, ax: Any = None, *, max_covariates: int = 20) -> Self:
@@ -133,9 +194,17 @@ class GammaCalibrationDisplay(Display):
         calibration, table = self.calibration, self.calibration.to_frame()
         shown = table.nlargest(check_count(max_covariates, "max_covariates", 1), "median")[::-1]
         ax, rows = self._begin(ax, height=1.7 + 0.28 * len(shown)), np.arange(len(shown))
-        ax.hlines(rows, shown["median"], shown["q90"], color=BLUE, linewidth=1.2)
-        ax.scatter(shown["median"], rows, color=BLUE, zorder=3, label="Median person")
-        ax.scatter(shown["q90"], rows, color=BLUE, marker="|", s=80, label="90% quantile")
+        faint = _within_noise(calibration, shown["median"]).to_numpy()
+        for kept, colour, label in (
+            (~faint, BLUE, "Median person"),
+            (faint, "0.7", "Within noise"),
+        ):
+            if kept.any():
+                medians, ends = shown["median"][kept], shown["q90"][kept]
+                ax.hlines(rows[kept], medians, ends, color=colour, linewidth=1.2)
+                ax.scatter(medians, rows[kept], color=colour, zorder=3, label=label)
+        colours = np.where(faint, "0.7", BLUE)
+        ax.scatter(shown["q90"], rows, color=colours, marker="|", s=80, label="90% quantile")
         ax.axvline(calibration.noise_floor, color=GREY, linestyle="--", label="Noise (median)")
         ax.set_yticks(rows, [str(name) for name in shown.index], parse_math=False)
         ax.set_ylim(-0.6, len(shown) - 0.4)
@@ -143,8 +212,6 @@ class GammaCalibrationDisplay(Display):
         self._label(
             f"Factor by which it changes the odds of {calibration.treatment_name}",
             "" if len(shown) == len(table) else f"Strongest {len(shown)} of {len(table)}",
-            loc="lower center",
-            bbox_to_anchor=(0.5, 1),
-            ncols=3,
+            ncols=2,
         )
         return self

@@ -9,11 +9,33 @@ from numpy.typing import ArrayLike
 from mapie_csa.checks import parameters
 from mapie_csa.core.types import Ends, Floats
 from mapie_csa.ite.estimator import ConfoundingRobustITE
-from mapie_csa.plots.canvas import GREY, VERMILLION, Display, check_ready, shades
+from mapie_csa.plots.canvas import (
+    GREY,
+    VERMILLION,
+    Display,
+    Source,
+    check_ready,
+    percent_axis,
+    plain_numbers,
+    pyplot,
+    shades,
+)
+from mapie_csa.words import percent
+
+_SETS = {
+    (-1, -1): "-1",
+    (-1, 0): "-1 or 0",
+    (0, 0): "0",
+    (-1, 1): "any",
+    (0, 1): "0 or 1",
+    (1, 1): "1",
+}
 
 
 class IntervalDisplay(Display):
     """People's effect intervals at one or more gammas. An unbounded end is an arrow.
+
+    The intervals of a 0/1 outcome are shown as the share of people with each set of effects.
 
     Parameters
     ----------
@@ -33,8 +55,8 @@ class IntervalDisplay(Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: ConfoundingRobustITE,
-        X: Any,
+        estimator: Source,
+        X: Any = None,
         *,
         W: Any = None,
         Y: ArrayLike | None = None,
@@ -44,12 +66,14 @@ class IntervalDisplay(Display):
         max_people: int = 70,
         ax: Any = None,
     ) -> Self:
-        """Plot ``effect_interval`` at ``gammas``, by default the estimator's own."""
-        check_ready(estimator)
-        intervals = {
-            gamma: estimator.effect_interval(X, W=W, Y=Y, T=T, alpha=alpha, gamma=gamma)
-            for gamma in parameters.check_gammas(estimator.gamma if gammas is None else gammas)
-        }
+        """Plot the intervals at ``gammas``, by default the estimator's or the study's own."""
+        rows, intervals = check_ready(estimator, X=X, W=W, Y=Y, T=T), {}
+        for gamma in parameters.check_gammas(estimator.gamma if gammas is None else gammas):
+            if isinstance(estimator, ConfoundingRobustITE):
+                intervals[gamma] = estimator.effect_interval(**rows, alpha=alpha, gamma=gamma)
+            else:
+                frame = estimator.effect_frame(alpha=alpha, gamma=gamma)
+                intervals[gamma] = frame["lower"].to_numpy(), frame["upper"].to_numpy()
         level = estimator.confidence_level if alpha is None else 1 - alpha
         display = cls(intervals, confidence_level=level, outcome_name=estimator.outcome_name_)
         return display.plot(ax, max_people=max_people)
@@ -62,6 +86,8 @@ class IntervalDisplay(Display):
         if not n:
             raise ValueError("There are no intervals to plot. Pass at least one row.")
         shown = min(n, parameters.check_count(max_people, "max_people", least=1))
+        if np.isin(ends, [-1, 0, 1]).all():
+            return self._plot_sets(self._begin(ax, height=2 + 0.5 * len(gammas)), gammas, ends)
         ends = ends[:, :, _order(*ends[0])[np.linspace(0, n - 1, shown).round().astype(int)]]
         finite = np.append(ends[np.isfinite(ends)], 0)
         margin = 0.08 * (np.ptp(finite) or 1)
@@ -84,14 +110,45 @@ class IntervalDisplay(Display):
                 ax.scatter(*at, s=22, marker=arrow, color=VERMILLION, zorder=3, label=label)
                 label = "_nolegend_"
         ax.axhline(0, color=GREY, linewidth=0.8, zorder=4)
+        plain_numbers(ax.yaxis)
+        if np.isinf(ends).all():
+            ax.set_yticks([0])
+            self._say("Every interval is unbounded. Try a lower level or a smaller gamma.")
         ax.set_xticks([])
         self._label(
             f"{n:,} people, sorted" if shown == n else f"{shown} of {n:,} people, sorted",
             f"Effect on {self.outcome_name}\n({100 * self.confidence_level:g}% interval)",
-            loc="lower center",
-            bbox_to_anchor=(0.5, 1),
             ncols=5,
         )
+        return self
+
+    def _plot_sets(self, ax: Any, gammas: list[float], ends: Floats) -> Self:
+        rows, left = np.arange(len(gammas)), np.zeros(len(gammas))
+        colours = pyplot().get_cmap("RdBu")([0.1, 0.3, 0.5, 0.5, 0.7, 0.9])
+        colours[2:4, :3] = [[0.35], [0.85]]
+        for (pair, words), colour in zip(_SETS.items(), colours, strict=True):
+            shares = np.mean((ends[:, 0] == pair[0]) & (ends[:, 1] == pair[1]), axis=1)
+            if shares.any():
+                ax.barh(rows, shares, 0.7, left=left, color=colour, label=words)
+            left = left + shares
+        ax.set_yticks(rows, [f"\N{GREEK CAPITAL LETTER GAMMA} = {gamma:g}" for gamma in gammas])
+        ax.set_xlim(0, 1)
+        ax.invert_yaxis()
+        percent_axis(ax.xaxis)
+        self._label(
+            f"Share of {ends.shape[2]:,} people. Up to {percent(1 - self.confidence_level)} "
+            "exclude 0 by chance.",
+            "",
+            ncols=6,
+            columnspacing=1,
+            handlelength=1,
+        )
+        legend = ax.get_legend()
+        legend.set_title(
+            f"Effects on {self.outcome_name} in the {percent(self.confidence_level)} interval",
+            {"size": "small"},
+        )
+        legend.get_title().set_parse_math(False)
         return self
 
 

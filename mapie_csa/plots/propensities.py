@@ -3,17 +3,20 @@
 from typing import Any, Self
 
 import numpy as np
+from scipy.special import expit, logit
 
 from mapie_csa.checks.vectors import Labels
-from mapie_csa.ite.estimator import ConfoundingRobustITE
 from mapie_csa.ite.overlap import Overlap
-from mapie_csa.plots.canvas import BLUE, GREY, VERMILLION, Display, check_ready
+from mapie_csa.plots.canvas import BLUE, GREY, VERMILLION, Display, Source, check_ready
+
+_TICKS = (1e-6, 1e-4, 0.01, 0.1, 0.5, 0.9, 0.99, 0.9999, 1 - 1e-6)
 
 
 class OverlapDisplay(Display):
     """Held-out propensities, the treated upwards and the controls downwards.
 
-    Where one arm has few rows, the other arm's people get wide or unbounded intervals.
+    Each arm has its own scale of counts, and very small or large propensities get an axis of log
+    odds. Where one arm has few rows, the other arm's people get wide or unbounded intervals.
 
     Parameters
     ----------
@@ -30,8 +33,8 @@ class OverlapDisplay(Display):
         self.treatment_name = treatment_name
 
     @classmethod
-    def from_estimator(cls, estimator: ConfoundingRobustITE, *, ax: Any = None) -> Self:
-        """Plot the estimator's conformalization rows."""
+    def from_estimator(cls, estimator: Source, *, ax: Any = None) -> Self:
+        """Plot the estimator's conformalization rows, or the study's rows."""
         check_ready(estimator)
         overlap, name = estimator.overlap_, estimator.treatment_name_
         return cls(overlap, categories=estimator.categories_, treatment_name=name).plot(ax)
@@ -39,19 +42,30 @@ class OverlapDisplay(Display):
     def plot(self, ax: Any = None) -> Self:
         """Draw the two histograms."""
         ax, overlap = self._begin(ax), self.overlap
+        stretched = np.mean(np.abs(overlap.propensity - 0.5) > 0.48) > 0.25
+        edges = np.linspace(0, 1, 41)
+        if stretched:
+            low, high = np.quantile(logit(overlap.propensity), [0, 1])
+            edges = expit(np.linspace(min(low, -1) - 0.01, max(high, 1) + 0.01, 41))
+            ax.set_xscale("logit")
+            ticks = [p for p in _TICKS if edges[0] <= p <= edges[-1]]
+            ax.set_xticks(ticks, [f"{p:.6f}".rstrip("0") for p in ticks])
+            ax.minorticks_off()
+        heights = {0.0: "0"}
         for arm, word, colour in ((1, "Treated", VERMILLION), (0, "Controls", BLUE)):
-            own = overlap.propensity[overlap.treatment == arm]
-            counts, edges = np.histogram(own, bins=40, range=(0, 1))
+            own, sign = overlap.propensity[overlap.treatment == arm], 2 * arm - 1
+            counts, _ = np.histogram(own, edges)
             size = overlap.effective_sample_size[arm]
             label = f"{word} ({self.categories[arm]}): {len(own):,} rows, worth {size:,.0f}"
-            ax.stairs((2 * arm - 1) * counts, edges, fill=True, color=colour, label=label)
+            ax.stairs(sign * counts / counts.max(), edges, fill=True, color=colour, label=label)
+            heights |= {
+                sign * c / counts.max(): f"{c:,}" for c in (counts.max() // 2, counts.max())
+            }
         ax.axhline(0, color=GREY, linewidth=0.8)
-        ax.set_xlim(0, 1)
-        ax.yaxis.set_major_formatter(lambda value, _: f"{abs(value):g}")
+        ax.set_xlim(edges[0], edges[-1])
+        ax.set_yticks(list(heights), list(heights.values()))
         self._label(
-            f"Probability that {self.treatment_name} = {self.categories[1]}, given the covariates",
-            "People",
-            loc="lower center",
-            bbox_to_anchor=(0.5, 1),
+            f"Probability that {self.treatment_name} = {self.categories[1]}\ngiven the covariates",
+            "People (each arm on its own scale)",
         )
         return self

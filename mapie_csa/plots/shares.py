@@ -1,4 +1,4 @@
-"""The shares of people whose effect has a clear sign."""
+"""The shares of people whose interval excludes zero."""
 
 from typing import Any, Self
 
@@ -7,12 +7,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from mapie_csa.checks import parameters
-from mapie_csa.ite.estimator import ConfoundingRobustITE
-from mapie_csa.plots.canvas import GAMMA, Display, check_ready, percent_axis, shades
+from mapie_csa.plots.canvas import GAMMA, GREY, Display, Source, check_ready, percent_axis, shades
+from mapie_csa.words import percent
 
 
 class SignShareDisplay(Display):
     """The shares of intervals wholly above and wholly below zero, over gamma and level.
+
+    Some exclude zero by chance alone, so these shares are no finding: see ``select``.
 
     Parameters
     ----------
@@ -28,8 +30,8 @@ class SignShareDisplay(Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: ConfoundingRobustITE,
-        X: Any,
+        estimator: Source,
+        X: Any = None,
         *,
         W: Any = None,
         Y: ArrayLike | None = None,
@@ -39,43 +41,39 @@ class SignShareDisplay(Display):
         ax: Any = None,
     ) -> Self:
         """Plot ``sensitivity_summary`` at each level, for gammas that default to 1 to 4."""
-        check_ready(estimator)
-        gammas = np.linspace(1, 4, 25) if gammas is None else gammas
+        rows = check_ready(estimator, X=X, W=W, Y=Y, T=T)
+        gammas = parameters.check_gammas(np.linspace(1, 4, 25) if gammas is None else gammas)
         tables = []
         for value in parameters.as_list(confidence_levels, "confidence_levels"):
             level = parameters.check_fraction(value, "confidence_levels")
-            summary = estimator.sensitivity_summary(
-                X, W=W, Y=Y, T=T, alpha=1 - level, gammas=gammas
-            )
+            summary = estimator.sensitivity_summary(**rows, alpha=1 - level, gammas=gammas)
             tables.append(summary.to_frame().reset_index().assign(confidence_level=level))
         shares = pd.concat(tables, ignore_index=True)
         return cls(shares, outcome_name=estimator.outcome_name_).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
-        """Draw solid lines for above zero, and dashed lines for below."""
+        """Draw the shares above zero upwards and those below downwards, one shade a level."""
         ax, levels = self._begin(ax), self.shares.sort_values("gamma").groupby("confidence_level")
-        signs = ("positive", "above", "Blues", "-"), ("negative", "below", "Oranges", "--")
-        for sign, word, colormap, line in signs:
-            for (level, rows), colour in zip(
-                levels, shades(len(levels), colormap)[::-1], strict=True
-            ):
-                ax.plot(
-                    rows["gamma"],
-                    rows[f"share_{sign}"],
-                    linestyle=line,
-                    marker="o" if len(rows) < 8 else None,
-                    color=colour,
-                    label=f"{100 * level:g}% {word} 0",
-                )
-        top = max(self.shares[["share_positive", "share_negative"]].max().max(), 0.05)
-        ax.set_ylim(-0.03 * top, 1.03 * top)
-        percent_axis(ax)
+        for (level, rows), colour in zip(levels, shades(len(levels), "Blues")[::-1], strict=True):
+            style = {"color": colour, "marker": "o" if len(rows) < 8 else None}
+            label = f"{percent(level)} (by chance: up to {percent(1 - level)})"
+            ax.plot(rows["gamma"], rows["share_positive"], label=label, **style)
+            ax.plot(rows["gamma"], -rows["share_negative"], **style)
+            at = {"transform": ax.get_yaxis_transform(), "clip_on": False}
+            ax.scatter([1.01] * 2, [1 - level, level - 1], marker="<", color=colour, **at)
+        chance = 1 - self.shares["confidence_level"].min()
+        top, bottom = (
+            max(self.shares[f"share_{s}"].max(), chance) for s in ("positive", "negative")
+        )
+        ax.set_ylim(-1.1 * bottom, 1.1 * top)
+        ax.axhline(0, color=GREY, linewidth=0.8)
+        percent_axis(ax.yaxis)
         self._label(
             GAMMA,
-            f"People with a clear effect\non {self.outcome_name}",
-            title="Interval",
+            f"Intervals for {self.outcome_name}\n\N{LEFTWARDS ARROW} below 0      above 0 "
+            f"\N{RIGHTWARDS ARROW}",
+            title="Level. Arrows mark chance; to name people, use select",
             title_fontsize="small",
-            loc="center left",
-            bbox_to_anchor=(1, 0.5),
+            ncols=2,
         )
         return self

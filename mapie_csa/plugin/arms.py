@@ -126,6 +126,12 @@ class OutcomeTargets:
             return of_side(self.side, query)
         return np.maximum(of_side("lower", query.halved()), of_side("upper", query.halved()))
 
+    def p_value(self, gamma: float, holds_null: Callable[[Ends], Bools]) -> Floats:
+        """For counterfactuals with one end bounded."""
+        return self.scores.sorted(self.side).p_value(
+            self.odds, gamma, lambda cutoff: holds_null(self._ends_at(self.side, cutoff))
+        )
+
 
 def within(ends: Ends, limits: Limits) -> Ends:
     return np.clip(ends[0], *limits), np.clip(ends[1], *limits)

@@ -77,5 +77,5 @@ def test_the_public_names():
         *("ConfoundingRobustITE", "SensitivityConformalRegressor", "SensitivityWeightedConformity"),
         *("ate_bounds", "calibrate_gamma", "conformal_cutoff", "min_miscoverage"),
         *("OverlapWarning", "UnboundedIntervalWarning", "datasets", "metrics", "plots"),
-        *("DataWarning", "PropensityWarning"),
+        *("DataWarning", "PropensityWarning", "analyze", "StudyAnalysis"),
     }

@@ -4,16 +4,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
 
-from mapie_csa.checks.features import Table, take
+from mapie_csa.checks.features import Table
 from mapie_csa.checks.study import Study
 from mapie_csa.core.types import Bools, Ends, Floats, Ints
-from mapie_csa.core.weights import COUNTERFACTUAL
 from mapie_csa.ite.band import Band, BandFit
 from mapie_csa.ite.observed import ObservedUnits, Runs
 from mapie_csa.ite.targets import Targets
 from mapie_csa.nuisance.heldout import HeldOut
 from mapie_csa.nuisance.models import Predictor
-from mapie_csa.plugin.arms import OutcomeTargets
 from mapie_csa.plugin.regressor import scores_of
 
 MOST_ROWS = 20_000  # of each arm; the bands of new units gain little from more
@@ -30,15 +28,8 @@ class Sample:
         return Sample(self.study.take(rows), self.held.take(rows))
 
     def as_units(self, runs: Runs, discrete: bool) -> ObservedUnits:
-        """Each row as a target of the other arm's run, whose scores never saw it."""
-        positions, missing = (self.study.arm(1), self.study.arm(0)), []
-        for arm, rows in enumerate(positions):
-            scores, odds = scores_of(runs[arm]), self.held.odds(arm, rows)
-            anchors = scores.scoring.anchors(
-                self.held.arms[arm].take(rows), take(self.study.XW, rows)
-            )
-            missing.append(OutcomeTargets(scores, anchors, odds, COUNTERFACTUAL, "both"))
-        return ObservedUnits(tuple(missing), self.study.y, positions, discrete)
+        scores = [scores_of(runs[arm]) for arm in (0, 1)]
+        return ObservedUnits.of_held_out(scores, self.study, self.held, discrete)
 
 
 @dataclass(frozen=True)

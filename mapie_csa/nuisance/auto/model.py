@@ -25,6 +25,7 @@ from mapie_csa.nuisance.models import Constant, Predictor, in_chunks
 from mapie_csa.nuisance.splits import at_most
 
 _MOST_SMOOTH_ROWS = 30_000  # of each arm or class; more are left to the trees
+_MOST_TREE_ROWS = 300_000
 _FEWEST_FOR_TREES = 500
 _MOST_TREE_LEVELS = 250
 _VALIDATION = 0.2
@@ -108,14 +109,17 @@ def fit_auto(
         if not binary:
             optimism[rows] = fitted[rows] - left_out
         if not (plain or binary):
-            index = np.column_stack([left_out, strata[rows]])
+            index = np.column_stack([left_out, strata[rows].astype(np.float64)])
             link, _ = fit_smooth(
                 index, standard[rows] - left_out, np.zeros(1, bool), own, False, repeats, 6.0
             )
             fitted += link.predict(Z[:, [-1, -2]])
         if not plain:
             # Their validation split would part a person's rows, so they get one of each.
-            apart = slice(None) if groups is None or repeats < 1.2 else np.unique(groups, True)[1]
+            apart: Ints = (
+                np.arange(len(y)) if groups is None or repeats < 1.2 else np.unique(groups, True)[1]
+            )
+            apart = at_most(apart, _MOST_TREE_ROWS, seed)
             trees = _fit_trees(Z[apart], standard[apart], fitted[apart], categorical, binary, seed)
             fitted += 0 if trees is None else trees.predict(Z)
     predictions = expit(fitted) if binary else offset + scale * (fitted - optimism)

@@ -64,7 +64,7 @@ def _background(columns: list[Column], Z: Floats, contrast: Factor | None) -> li
             bases["gaps"] = column.centred(column.indicators())
         for penalty, basis in bases.items():
             # Columns that were picked for their association look better than they are.
-            picked = {
+            picked: dict[object, int] = {
                 "lines": _MOST_LINES,
                 "bends": _MOST_BENDS,
                 ("curve", axis.column): _MOST_CURVES,

@@ -1,0 +1,205 @@
+"""The average effect: its bounds over gamma, and a forest plot of groups."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from mapie_csa.analysis.answers import StudyAnalysis
+from mapie_csa.exceptions import quiet
+from mapie_csa.plots.canvas import (
+    BLUE,
+    GAMMA,
+    GREY,
+    VERMILLION,
+    Display,
+    check_study,
+    gamma_axis,
+    gamma_grid,
+    plain_numbers,
+)
+from mapie_csa.words import WHO, percent
+
+_ENDS = ["ci_lower", "lower", "upper", "ci_upper"]
+
+
+class AverageEffectDisplay(Display):
+    """The sharp bounds on the average effect and their confidence interval, over gamma.
+
+    Parameters
+    ----------
+    averages : DataFrame
+        Rows of :meth:`~mapie_csa.StudyAnalysis.average_effect`, indexed by gamma.
+    confidence_level : float
+    population : {"all", "treated", "control"}, default="all"
+    null : float, default=0.0
+    outcome_name : str, default="Y"
+    """
+
+    def __init__(
+        self,
+        averages: pd.DataFrame,
+        *,
+        confidence_level: float,
+        population: str = "all",
+        null: float = 0.0,
+        outcome_name: str = "Y",
+    ) -> None:
+        self.averages = averages
+        self.confidence_level = confidence_level
+        self.population = population
+        self.null = null
+        self.outcome_name = outcome_name
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: StudyAnalysis,
+        *,
+        population: str = "all",
+        null: float = 0.0,
+        alpha: float | None = None,
+        gammas: ArrayLike | None = None,
+        ax: Any = None,
+    ) -> Self:
+        """Plot a study's average, by default from gamma 1 to past its gamma-value."""
+        check_study(estimator)
+        question: dict[str, Any] = {"population": population, "null": null, "alpha": alpha}
+        value = estimator.average_effect(**question, gamma=1)["gamma_value"].item()
+        grid = gamma_grid(gammas, np.nanmax([3, estimator.gamma, 1.3 * value]))
+        with quiet():
+            rows = pd.concat(estimator.average_effect(**question, gamma=gamma) for gamma in grid)
+        return cls(
+            rows.set_axis(pd.Index(grid, name="gamma")),
+            confidence_level=estimator.confidence_level if alpha is None else 1 - alpha,
+            population=population,
+            null=null,
+            outcome_name=estimator.outcome_name_,
+        ).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw the two bands, and mark the gamma-value."""
+        ax, gammas = self._begin(ax), self.averages.index.to_numpy()
+        ends, value = self.averages[_ENDS].to_numpy().T, self.averages["gamma_value"].iloc[0]
+        finite = np.append(ends[np.isfinite(ends)], self.null)
+        edges = (
+            finite.min() - 0.05 * (np.ptp(finite) or 1),
+            finite.max() + 0.05 * (np.ptp(finite) or 1),
+        )
+        if np.isnan(ends).all():
+            ax.set_yticks([])
+            self._say(f"The data cannot tell the average effect for {WHO[self.population]}.")
+        else:
+            outer, inner = np.clip(ends[::3], *edges), np.clip(ends[1:3], *edges)
+            label = f"{percent(self.confidence_level)} confidence interval"
+            ax.fill_between(gammas, *inner, color=BLUE, alpha=0.6, linewidth=0, label="Bounds")
+            ax.fill_between(gammas, *outer, color=BLUE, alpha=0.2, linewidth=0, label=label)
+            ax.axhline(self.null, color=GREY, linewidth=0.8)
+            if (unbounded := np.isinf(ends).any(axis=0)).any():
+                at = gammas[unbounded.argmax()], gammas[-1]
+                ax.axvspan(*at, hatch="//", fill=False, linewidth=0, label="Unbounded")
+            if 1 < value <= gammas[-1]:
+                ax.axvline(
+                    value, color=VERMILLION, linestyle="--", label=f"Gamma-value {value:.2f}"
+                )
+            plain_numbers(ax.yaxis)
+        ax.set_ylim(*edges)
+        gamma_axis(ax, max(gammas[-1], 1.05))
+        self._label(
+            GAMMA, f"Average effect on {self.outcome_name}\nfor {WHO[self.population]}", ncols=2
+        )
+        return self
+
+
+class GroupEffectDisplay(Display):
+    """A forest plot of the groups' average effects at one gamma.
+
+    Parameters
+    ----------
+    averages : DataFrame
+        From :meth:`~mapie_csa.StudyAnalysis.average_effect` with ``by``.
+    gamma, confidence_level : float
+    null : float, default=0.0
+    outcome_name : str, default="Y"
+    """
+
+    def __init__(
+        self,
+        averages: pd.DataFrame,
+        *,
+        gamma: float,
+        confidence_level: float,
+        null: float = 0.0,
+        outcome_name: str = "Y",
+    ) -> None:
+        self.averages = averages
+        self.gamma = gamma
+        self.confidence_level = confidence_level
+        self.null = null
+        self.outcome_name = outcome_name
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: StudyAnalysis,
+        *,
+        by: Any,
+        population: str = "all",
+        null: float = 0.0,
+        alpha: float | None = None,
+        gamma: float | None = None,
+        ax: Any = None,
+    ) -> Self:
+        """Plot a study's ``average_effect(by=by)``."""
+        check_study(estimator)
+        return cls(
+            estimator.average_effect(
+                by=by, population=population, null=null, alpha=alpha, gamma=gamma
+            ),
+            gamma=estimator.gamma if gamma is None else gamma,
+            confidence_level=estimator.confidence_level if alpha is None else 1 - alpha,
+            null=null,
+            outcome_name=estimator.outcome_name_,
+        ).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw a line a group, from the top down."""
+        table = self.averages
+        ax, rows = self._begin(ax, height=1.8 + 0.35 * len(table)), np.arange(len(table))
+        ends = table[_ENDS].to_numpy().T
+        label = f"{percent(self.confidence_level)} confidence interval"
+        ax.hlines(rows, *ends[::3], color=BLUE, linewidth=1.2, label=label)
+        if self.gamma > 1:
+            label = f"Bounds at \N{GREEK CAPITAL LETTER GAMMA} = {self.gamma:g}"
+            ax.hlines(rows, *ends[1:3], color=BLUE, linewidth=6, alpha=0.6, label=label)
+        ax.scatter(
+            table["estimate"], rows, color="black", s=18, zorder=3, label="If nothing is hidden"
+        )
+        for row in np.flatnonzero(~np.isfinite(ends).all(axis=0)):
+            words = "not known" if np.isnan(ends[:, row]).all() else "unbounded"
+            ax.text(
+                0.99,
+                row,
+                words,
+                color=GREY,
+                ha="right",
+                va="center",
+                transform=ax.get_yaxis_transform(),
+            )
+        ax.axvline(self.null, color=GREY, linewidth=0.8)
+        names = [f"{group_name(key)} (n = {n:,})" for key, n in table["n"].items()]
+        ax.set_yticks(rows, names, parse_math=False)
+        ax.set_ylim(len(table) - 0.4, -0.6)
+        plain_numbers(ax.xaxis)
+        self._label(
+            f"Average effect on {self.outcome_name}",
+            ", ".join(map(str, table.index.names)),
+            ncols=2,
+        )
+        return self
+
+
+def group_name(key: Any) -> str:
+    parts = key if isinstance(key, tuple) else (key,)
+    return ", ".join("missing" if pd.isna(part) else str(part) for part in parts)
