@@ -64,8 +64,8 @@ def draw(design: str, n: int, seed: Any, gamma: float) -> Bunch:
 
 
 @cache
-def sharp(design: str, gamma: float) -> Bunch:
-    world = draw(design, 2_000_000, 10**6, gamma)
+def sharp(design: str, gamma: float, n: int = 2_000_000) -> Bunch:
+    world = draw(design, n, 10**6, gamma)
     given_x = (1 - world.e) * world.ends[:, 0] + world.e * world.ends[:, 1]
     return Bunch(
         all=given_x.mean(axis=1),

@@ -90,7 +90,7 @@ def seeds(name: str, trial: int) -> Iterator[Row]:
 CASES = [*STUDIES, "hidden confounder", *real_studies.available("nhefs", "catheter")]
 EXPERIMENTS = [
     Experiment("seeds", seeds, ("fish", "nhefs"), 2),
-    Experiment("each_row", each_row, [*CASES, *VARIANTS, "0-1 outcome", "four rows a person"], 15),
+    Experiment("each_row", each_row, [*CASES, *VARIANTS, "0-1 outcome", "four rows a person"], 12),
 ]
 
 if __name__ == "__main__":

@@ -77,8 +77,10 @@ def trial(models: str, case: str, seed: int) -> Iterator[Row]:
     data, new = (helped_study(design, share, gamma, gain, [seed, k]) for k in (0, 1))
     if models == "known":
         study, question = with_known_models(data), Question(FDR, 1, 0.0, gamma)
+        copies = 1 if new.groups is None else np.bincount(new.groups)[new.groups]
         chosen = question.frame(
-            *Screen(data.Y, data.T, data.held).p_values(new.held, question), None
+            *Screen(data.Y, data.T, data.held).p_values([new.held], question, copies),
+            None,
         )
     else:  # one round of folds, which is the noisier case
         study = analyze(
@@ -88,7 +90,7 @@ def trial(models: str, case: str, seed: int) -> Iterator[Row]:
             strategy="bonferroni", discrete_outcome=design == "0-1 outcome", random_state=seed
         )
         chosen = ite.fit(data.Y, data.T, X=data.X, groups=data.groups).select(
-            new.X, fdr=FDR, gamma=gamma
+            new.X, fdr=FDR, gamma=gamma, groups=new.groups
         )
     cell = {"design": design, "helped": share, "gamma": gamma, "gain": gain}
     truths = np.mean(data.effect > 0), np.mean(data.effect < 0)
@@ -152,7 +154,12 @@ CASES += [f"plain_0.25_3_{gain}" for gain in (1, 2, 4)]
 REAL = real_studies.available("fish", "nhefs", "catheter")
 EXPERIMENTS = [
     Experiment("selection_known", known, CASES, 200),
-    Experiment("selection_default", default, CASES, 50),
+    Experiment(
+        "selection_default",
+        default,
+        [c for c in CASES if c.startswith("plain") or "_0_" not in c],
+        50,
+    ),
     Experiment("selection_shuffled", shuffled, REAL, 30),
     Experiment("selection_real", real, REAL, 2),
 ]

@@ -3,7 +3,6 @@
 import html
 import math
 from collections.abc import Iterable
-from typing import Any
 
 WHO = {"all": "everyone", "treated": "the treated", "control": "the controls"}
 
@@ -30,10 +29,6 @@ def span(low: float, high: float, digits: int = 3) -> str:
 def percent(share: float) -> str:
     """A level or a rate, as it was given."""
     return f"{100 * share:g}%"
-
-
-def people(count: Any) -> str:
-    return f"{count:,} {'person' if count == 1 else 'people'}"
 
 
 def notebook_html(title: str, table: str, paragraphs: Iterable[str]) -> str:

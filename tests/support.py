@@ -4,7 +4,7 @@ import numpy as np
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from benchmarks.studies import simulate
-from mapie_csa import ConfoundingRobustITE
+from mapie_csa import ConfoundingRobustITE, analyze
 
 STRATEGIES = ("nested", "nested_exact", "nested_inexact", "bonferroni")
 METHODS = ("csa", "cssa", "crc")
@@ -27,6 +27,12 @@ def quick(**params):
 def fitted(data=None, **params):
     data = study() if data is None else data
     return quick(**params).fit(data.Y, data.T, X=data.X)
+
+
+def analyzed(data, **params):
+    defaults = {"Y": data.Y, "T": data.T, "X": data.X, "n_repeats": 1, "cv": 3}
+    models = {name: getattr(quick(), name) for name in ("model_regression", "model_propensity")}
+    return analyze(**defaults | models | {"confidence_level": 0.8, "random_state": 0} | params)
 
 
 def standard_error(values):

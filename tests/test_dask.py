@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from distributed import Client, LocalCluster, get_task_stream
 
-from mapie_csa import ConfoundingRobustITE, ate_bounds
+from mapie_csa import ConfoundingRobustITE, analyze, ate_bounds
 from tests.support import study
 
 data = study(600)
@@ -37,7 +37,11 @@ def test_folds_and_bootstraps_run_on_the_cluster(client):
         average = ate_bounds(
             data.Y, data.T, X=X, gamma=2, n_bootstrap=60, n_jobs=n_jobs, random_state=0
         )
-        return np.append(fit(n_jobs=n_jobs).effect_interval(X), average.interval)
+        frame = analyze(
+            data.Y, data.T, X=X, cv=2, n_repeats=2, n_jobs=n_jobs, random_state=0
+        ).effect_frame()
+        parts = fit(n_jobs=n_jobs).effect_interval(X), average.interval, frame
+        return np.concatenate([np.ravel(part) for part in parts])
 
     with get_task_stream(client) as stream, joblib.parallel_config(backend="dask"):
         remote = work(-1)

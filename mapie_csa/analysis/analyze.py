@@ -16,7 +16,7 @@ from mapie_csa.checks.keywords import keywords
 from mapie_csa.checks.probabilities import clip_scored
 from mapie_csa.checks.study import Study, check_study
 from mapie_csa.checks.vectors import check_finite, index_of, name_of
-from mapie_csa.core.types import Floats
+from mapie_csa.core.types import Floats, Ints
 from mapie_csa.exceptions import DataWarning, PropensityWarning, recorded
 from mapie_csa.ite.estimator import ConfoundingRobustITE
 from mapie_csa.ite.plan import fitting_jobs
@@ -28,6 +28,7 @@ from mapie_csa.nuisance.propensity import is_array, known_values
 from mapie_csa.nuisance.splits import draw_seed
 
 _ROWS_FOR_REPEATS = 15_000  # over the study's rows, which gives the number of repeats
+_ROWS_A_RARE_ROW = 25  # a study with a rare arm is as small as that arm makes it
 _MOST_REPEATS = 10
 _LIBRARIES = ("mapie-csa", "mapie", "scikit-learn", "numpy", "scipy", "pandas")
 
@@ -83,7 +84,8 @@ def analyze(
     cv : int, splitter or list of splits, default=5
     n_repeats : "auto" or int, default="auto"
         Rounds of new folds, whose predictions are averaged to take the seed out of the result. By
-        default 10 for up to 1,500 rows, falling to 1 beyond 7,500, and 1 for folds of your own.
+        default 10 for up to 1,500 rows, falling to 1 beyond 7,500 unless an arm is rare, and 1 for
+        folds of your own.
     categories, outcome_range, groups, min_propensity, n_jobs, random_state, verbose
         As in :class:`ConfoundingRobustITE`.
 
@@ -97,7 +99,7 @@ def analyze(
     >>> T, noise = rng.integers(2, size=1000), rng.normal(size=1000)
     >>> study = analyze(2 * T + noise, T, gamma=1.5, random_state=0)
     >>> study.average_effect()[["estimate", "lower", "upper"]].round(1).to_numpy()
-    array([[2. , 1.6, 2.3]])
+    array([[2.1, 1.8, 2.4]])
     """
     caught: list[Warning] = []
     if random_state is None:  # drawn here, so that the report can state it
@@ -135,7 +137,7 @@ def analyze(
         if known is not None:
             settings = replace(settings, model_propensity=0.5)  # whose values are then replaced
         settings.check_study(study)
-        repeats = _count_repeats(n_repeats, settings.cv, len(study.y))
+        repeats = _count_repeats(n_repeats, settings.cv, study.t)
         jobs, n_folds = _jobs(study, settings, repeats)
     with recorded(caught):
         held = _hold_out(study, settings, jobs, known)
@@ -172,9 +174,10 @@ def analyze(
     return StudyAnalysis(evidence, record, settings.query, settings.side, labels, names)
 
 
-def _count_repeats(n_repeats: Any, cv: Any, n: int) -> int:
+def _count_repeats(n_repeats: Any, cv: Any, t: Ints) -> int:
     if not parameters.is_named(n_repeats, "auto"):
         return int(n_repeats)
+    n = min(len(t), _ROWS_A_RARE_ROW * np.bincount(t).min())
     return int(np.clip(_ROWS_FOR_REPEATS // n, 1, _MOST_REPEATS)) if isinstance(cv, int) else 1
 
 

@@ -22,6 +22,7 @@ from mapie_csa.core.types import Query
 from mapie_csa.exceptions import OverlapWarning, UnboundedIntervalWarning, warn
 from mapie_csa.ite.overlap import Overlap, measure_overlap
 from mapie_csa.ite.selection import Question
+from mapie_csa.ite.state import GROUPED
 from mapie_csa.ite.summary import Analysis, SensitivitySummary, gammas_to_show, summarise
 from mapie_csa.words import WHO
 
@@ -41,6 +42,15 @@ class Record:
     versions: dict[str, str]
     warnings: tuple[str, ...]
     doubts: tuple[str, ...]  # the names of those warnings' classes that put the results in doubt
+
+
+def _warn_beyond(gamma: float, names: list[str]) -> None:
+    warn(
+        f"At gamma={gamma:g}, too few rows lie in the tail that sets the bounds for "
+        f"{', '.join(names[:8])}, so only the outcome's range limits them. Use a smaller gamma, or "
+        "more rows.",
+        UnboundedIntervalWarning,
+    )
 
 
 class StudyAnalysis:
@@ -105,6 +115,7 @@ class StudyAnalysis:
         key = (
             population,
             strata.codes.tobytes(),
+            strata.from_covariates,
             repr((strata.labels.tolist(), strata.labels.names)),
         )
         terms = self._terms()
@@ -129,7 +140,7 @@ class StudyAnalysis:
         Parameters
         ----------
         by : name, list of names, or one label a row, optional
-            Groups that were fixed before the treatment. Missing labels form a group of their own.
+            Groups that the covariates define. Missing labels form a group of their own.
         population : {"all", "treated", "control"}, default="all"
 
         Returns
@@ -158,12 +169,7 @@ class StudyAnalysis:
         if beyond := [
             n for n, b in zip(names, curves.beyond_the_data(query.gamma), strict=True) if b
         ]:
-            warn(
-                f"At gamma={query.gamma:g}, too few rows lie in the tail that sets the bounds for "
-                f"{', '.join(beyond[:8])}, so only the outcome's range limits them. Use a smaller "
-                "gamma, or larger groups.",
-                UnboundedIntervalWarning,
-            )
+            _warn_beyond(query.gamma, beyond)
         return frame
 
     def conditional_effect(
@@ -188,7 +194,15 @@ class StudyAnalysis:
             their own sides of the estimate.
         """
         query = self._query(None, gamma)
-        return conditional_effect(self._evidence, self._terms(), X, model_final, query.gamma)
+        beyond = query.gamma > self._curves(None, "all").greatest[0]
+        frame = conditional_effect(
+            self._evidence, self._terms(), X, model_final, 1 if beyond else query.gamma
+        )
+        if beyond:
+            _warn_beyond(query.gamma, ["these points"])
+            most = np.ptp(self._evidence.range)
+            frame = frame.assign(lower=-most, upper=most)
+        return frame
 
     def effect_shares(
         self,
@@ -266,7 +280,7 @@ class StudyAnalysis:
         """By gamma, the shares of intervals above zero, below zero and unbounded."""
         evidence, query = self._evidence, self._query(alpha)
         reasons = ["models are cross-fitted"]
-        reasons += [] if evidence.groups is None else ["rows of one group are not independent"]
+        reasons += [] if evidence.groups is None else [GROUPED]
         names = self.outcome_name_, self.treatment_name_
         analysis = Analysis(
             len(evidence.y),

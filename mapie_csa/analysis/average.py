@@ -9,6 +9,7 @@ from mapie_csa.analysis.terms import Terms
 from mapie_csa.checks.strata import Strata
 from mapie_csa.core.sharp import ratio_errors
 from mapie_csa.core.types import Ends, Floats, Ints
+from mapie_csa.core.weights import by_group
 from mapie_csa.words import WHO
 
 # The bounds are computed here, made monotone, and interpolated in log gamma, in which they are
@@ -19,6 +20,7 @@ _GAMMAS = np.array(
 _FEWEST = 10  # effective rows of each arm, for a normal interval
 _FEWEST_IN_TAIL = 3
 _MOST_ALONE = 0.15  # of the population
+_SURPRISING = 4.5  # standard errors
 _ARMS = ("control", "treated")
 
 
@@ -34,6 +36,7 @@ class Curves:
             self._clusters = pd.factorize(evidence.groups[terms.order] * self._size + self._cells)[
                 0
             ]
+        self._rounding = 1e-12 * float(np.abs(evidence.y).max())
         self._members = np.isin(t, self._arms).astype(np.float64)
         self._counts = np.array([self._total(t == arm) for arm in (0, 1)])
         self.n = self._total(self._members).astype(np.int64)
@@ -43,7 +46,7 @@ class Curves:
         self._effective = np.array([self._effective_rows(w) for w in weights])
         helpers = [self._effective_rows((t != arm) * odds) for arm in self._arms]
         # Beyond this, too few rows lie in the tail that sets a bound.
-        self._greatest = np.maximum(np.min(helpers, axis=0) / _FEWEST_IN_TAIL - 1, 1)
+        self.greatest = np.maximum(np.min(helpers, axis=0) / _FEWEST_IN_TAIL - 1, 1)
         alone = [
             self._total(evidence.alone[terms.order] & (t == arm)) * (arm in self._arms)
             for arm in (0, 1)
@@ -51,6 +54,18 @@ class Curves:
         self.reasons = [
             self._reason(k, np.array(alone)[:, k], population) for k in range(self._size)
         ]
+        if not strata.from_covariates:
+            surprise = t - evidence.held.propensity[terms.order]
+            errors = ratio_errors(
+                surprise, np.ones(len(t)), self._cells, self._clusters, self._size
+            )
+            for cell in np.flatnonzero(
+                np.abs(self._total(surprise)) > _SURPRISING * errors * self._counts.sum(axis=0)
+            ):
+                self.reasons[cell] = (
+                    self.reasons[cell]
+                    or "its label predicts the treatment beyond the covariates; add it to X"
+                )
         self._known = np.array([reason is None for reason in self.reasons])
         self._points: list[Floats] = []
 
@@ -59,11 +74,7 @@ class Curves:
 
     def _effective_rows(self, weights: Floats) -> Floats:
         """Kish's number, of clusters where there are any."""
-        shared = (
-            weights
-            if self._clusters is None
-            else np.bincount(self._clusters, weights)[self._clusters]
-        )
+        shared = weights if self._clusters is None else by_group(weights, self._clusters)
         return self._total(weights) ** 2 / np.maximum(self._total(weights * shared), 1e-300)
 
     def _reason(self, cell: int, alone: Floats, population: str) -> str | None:
@@ -90,7 +101,9 @@ class Curves:
 
     def _point(self, gamma: float) -> Floats:
         """Shape (2, 2, groups): minus the lower bound and the upper, each with its error."""
-        ends = []
+        # An arm with no events shows no spread, so allow for two that it might have had.
+        rare = np.sqrt(2 * np.sum(np.maximum(self._effective, 1) ** -2.0, axis=0))
+        ends, unseen = [], gamma * self._terms.jump * rare + self._rounding
         for sign in (-1, 1):
             terms, total = self._observed, self._total(self._observed)
             for arm in self._arms:
@@ -100,7 +113,9 @@ class Curves:
                 mean = np.clip(self._total(missing) / np.maximum(count, 1), *self._range)
                 terms, total = terms + turn * missing, total + turn * mean * count
             errors = ratio_errors(terms, self._members, self._cells, self._clusters, self._size)
-            ends.append([sign * total / np.maximum(self.n, 1), errors])
+            mean = sign * total / np.maximum(self.n, 1)
+            mean[np.abs(mean) < self._rounding] = 0
+            ends.append([mean, np.hypot(errors, unseen)])
         return np.array(ends)
 
     def _curves(self, count: int, alpha: float) -> Ends:
@@ -124,13 +139,13 @@ class Curves:
         return np.asarray(ends / np.maximum(self.n, 1))
 
     def beyond_the_data(self, gamma: float) -> np.ndarray:
-        return self._known & (gamma > self._greatest)
+        return self._known & (gamma > self.greatest)
 
     def _gamma_values(self, null: float, alpha: float) -> Floats:
         count = 1
         while True:
             margins = np.min(self._curves(count, alpha)[1] - np.array([[-null], [null]]), axis=1)
-            open_yet = self._known & (margins[-1] < 0) & (self._greatest > _GAMMAS[count - 1])
+            open_yet = self._known & (margins[-1] < 0) & (self.greatest > _GAMMAS[count - 1])
             if not open_yet.any() or count == len(_GAMMAS):
                 break
             count += 1
@@ -139,15 +154,15 @@ class Curves:
             last = np.sum(margins[:, cell] < 0)
             pair = slice(last - 1, min(last + 1, count))
             values[cell] = np.exp(np.interp(0, margins[pair, cell], np.log(_GAMMAS[pair])))
-        return np.minimum(values, self._greatest)
+        return np.minimum(values, self.greatest)
 
     def frame(self, gamma: float, alpha: float, null: float) -> pd.DataFrame:
-        reached = min(gamma, float(self._greatest.max()), _GAMMAS[-1])
+        reached = min(gamma, float(self.greatest.max()), _GAMMAS[-1])
         count = int(_GAMMAS.searchsorted(reached)) + 1
         curves = np.array(self._curves(count, alpha))
         part = np.interp(np.log(reached), np.log(_GAMMAS[:count]), np.arange(count)) - (count - 1)
         bounds, limits = curves[:, -1] + part * (curves[:, -1] - curves[:, max(count - 2, 0)])
-        beyond = gamma > self._greatest
+        beyond = gamma > self.greatest
         bounds = np.where(beyond, np.maximum(bounds, self._without_assumptions()), bounds)
         limits = np.where(beyond, np.ptp(self._range), limits)
         columns = {

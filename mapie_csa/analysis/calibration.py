@@ -12,7 +12,7 @@ from scipy.special import logit
 
 from mapie_csa.checks import parameters
 from mapie_csa.checks.columns import check_feature_groups, with_column, with_constant_columns
-from mapie_csa.checks.features import Table
+from mapie_csa.checks.features import Table, take_if_given
 from mapie_csa.checks.folds import check_cv
 from mapie_csa.checks.keywords import keywords
 from mapie_csa.checks.probabilities import clip_refitted
@@ -22,10 +22,13 @@ from mapie_csa.checks.study import (
     check_rows,
 )
 from mapie_csa.checks.vectors import check_categories, check_groups, check_treatment, name_of
-from mapie_csa.core.types import Bools, Floats
+from mapie_csa.core.types import Bools, Floats, Ints
 from mapie_csa.exceptions import warn
-from mapie_csa.nuisance.crossfit import Fold, cross_fit, jobs_of, make_folds
+from mapie_csa.nuisance.auto.encoding import Encoded, Encoder
+from mapie_csa.nuisance.auto.model import fit_auto
+from mapie_csa.nuisance.crossfit import Fold, Name, cross_fit, jobs_of, make_folds
 from mapie_csa.nuisance.econml import is_econml
+from mapie_csa.nuisance.models import Predictor
 from mapie_csa.nuisance.propensity import (
     PROPENSITY,
     PropensityLearner,
@@ -147,7 +150,11 @@ def calibrate_gamma(
     folds = make_folds(cv, table, t, members, seed)
     check_covariates(table, "X", None, t, isinstance(model_propensity, str))
 
-    learner = PropensityLearner(model_propensity, table, t, members, labels, seed, plain=True)
+    learner = PropensityLearner(model_propensity, table, t, members, labels, seed)
+    if parameters.is_named(model_propensity, "auto"):
+        encoder = Encoder.of(table)
+        table = encoder.encode(table)
+        learner = _SmoothLearner(encoder.categorical, table, t, members, labels, seed)
     # From a seed of its own, in case the user drew X from a generator with random_state's.
     noisy = with_column(table, np.random.default_rng(draw_seed(rng)).normal(size=n))
     variants = [(table, []), (noisy, []), *((table, columns) for columns in covariates.values())]
@@ -168,6 +175,18 @@ def calibrate_gamma(
             "model_propensity, such as a logistic regression, or join columns in feature_groups."
         )
     return GammaCalibration(frame, floor[0], floor[1], name_of(T, "treatment"), t == 1)
+
+
+class _SmoothLearner(PropensityLearner):
+    """The default model without trees, on a matrix whose ``source`` marks the categories."""
+
+    def __call__(self, rows: Ints) -> dict[Name, Predictor]:
+        columns = Encoded(np.append(self.source, False)[: self.X.shape[1]])  # perhaps with noise
+        t, groups = self.t[rows].astype(np.float64), take_if_given(self.groups, rows)
+        (model,), _ = fit_auto(
+            self.X[rows], t, binary=True, groups=groups, seed=self.seed, encoder=columns, plain=True
+        )
+        return {PROPENSITY: model}
 
 
 def _out_of_fold(

@@ -12,6 +12,7 @@ from mapie_csa.checks.parameters import POPULATIONS, check_choice
 from mapie_csa.checks.study import Study
 from mapie_csa.checks.unbounded import unusual_odds
 from mapie_csa.core.types import NO_LIMITS, Bools, Floats, Ints, Limits
+from mapie_csa.core.weights import effective_sample_size
 from mapie_csa.ite.observed import ObservedUnits
 from mapie_csa.nuisance.heldout import HeldOut
 from mapie_csa.nuisance.outcomes import scale_of
@@ -103,7 +104,7 @@ class Evidence:
         return [
             max(
                 np.sort(own.odds)[-min(_FEWEST_ALIKE, len(own.odds))],
-                unusual_odds(len(other.rows) / len(own.rows)),
+                2 * unusual_odds(len(other.rows) / len(own.rows)),
             )
             for own, other in (self.arms, self.arms[::-1])
         ]
@@ -117,12 +118,12 @@ class Evidence:
         return alone
 
     @cached_property
-    def fewest(self) -> int:
-        """The rows, or the groups, of the smaller arm."""
-        return min(
-            len(arm.rows if self.groups is None else np.unique(self.groups[arm.rows]))
-            for arm in self.arms
-        )
+    def fewest(self) -> float:
+        """The rows of the smaller arm, or the number of equal groups that they are worth."""
+        if self.groups is None:
+            return min(len(arm.rows) for arm in self.arms)
+        sizes = [np.bincount(self.groups[arm.rows]).astype(np.float64) for arm in self.arms]
+        return min(map(effective_sample_size, sizes))
 
     def arms_of(self, population: Any) -> tuple[int, ...]:
         check_choice(population, "population", POPULATIONS)

@@ -7,6 +7,7 @@ from mapie_csa.analysis.evidence import Evidence
 from mapie_csa.checks.unbounded import Unbounded, range_note, stranded
 from mapie_csa.core.pvalues import observed_p_values
 from mapie_csa.core.types import Ends, Query
+from mapie_csa.core.weights import by_group
 from mapie_csa.exceptions import UnboundedIntervalWarning, warn
 from mapie_csa.ite.selection import Question
 from mapie_csa.ite.state import gamma_values
@@ -44,20 +45,19 @@ def p_values(evidence: Evidence, question: Question, arms: tuple[int, ...]) -> E
         # Turned so that the hypothesis needs a missing outcome of at least this much.
         turn = question.sign * (2 * arm - 1)
         needed = turn * (own.y - (2 * arm - 1) * question.null)
-        needed = np.ceil(needed) if evidence.discrete else needed
+        needed = np.ceil(needed - 1e-12) if evidence.discrete else needed
         slack = 2 * ROUNDING * (np.abs(needed) + np.abs(own.other_mean))  # a tie is no evidence
         threshold = (needed - turn * own.other_mean - slack) / own.other_scale
         odds = 1 / own.odds
         if evidence.groups is not None:  # a person's rows are extreme together, so weigh them so
-            person = evidence.groups[own.rows]
-            odds = np.asarray(np.bincount(person, odds), dtype=np.float64)[person]
+            odds = by_group(odds, evidence.groups[own.rows])
         values = observed_p_values(
             turn * other.residuals, other.odds, threshold, odds, question.gamma
         )
         floor = np.minimum(question.gamma * odds / (other.odds.sum() + odds), 1)
         if evidence.limited:
             low, high = sorted(turn * end for end in evidence.range)
-            values[needed <= low], values[needed > high] = 1.0, 0.0
+            values[needed - slack <= low], values[needed - slack > high] = 1.0, 0.0
         p[own.rows], least[own.rows] = values, floor
     return p, least
 

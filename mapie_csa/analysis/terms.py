@@ -89,6 +89,10 @@ class Terms:
     def __init__(self, evidence: Evidence) -> None:
         self._arms, self._missing = evidence.arms, [Missing(evidence, arm) for arm in (0, 1)]
         self.order = np.concatenate([arm.rows for arm in evidence.arms])
+        # Where most outcomes are the same, the size of one that is not.
+        atom, self.jump = atom_of(evidence.y), float(evidence.discrete)
+        if atom is not None and not evidence.discrete and (rest := evidence.y != atom).any():
+            self.jump = float(np.abs(evidence.y[rest] - atom).mean())
 
     def missing(self, arm: int, gamma: float, sign: int) -> Floats:
         """Terms whose sum bounds the total of the outcomes that the rows of ``arm`` lack."""

@@ -18,12 +18,15 @@ _MOST_NUMBERS = 20  # distinct ones, in a column that is not continuous
 class Strata:
     codes: Ints
     labels: pd.Index  # in order, with a missing label last
+    from_covariates: bool = True
 
 
 def _names_in(by: Any, X: Table) -> list[Any] | None:
     """The columns that ``by`` names, or None where it has a label a row."""
     known = names_of(X) or (*range(X.shape[1]), *(f"x{j}" for j in range(X.shape[1])))
     if isinstance(by, list | tuple | pd.Index):
+        if len(by) and np.ndim(by[0]):
+            return None
         if len(by) == X.shape[0] and (len(by) > X.shape[1] or not all(b in known for b in by)):
             return None
     elif not np.isscalar(by):
@@ -49,6 +52,8 @@ def _columns(by: Any, X: Table, index: Any) -> list[pd.Series]:
     if isinstance(by, pd.DataFrame):
         check_rows({"the study": rows, "by": by}, {})
         return [column for _, column in by.items()]
+    if isinstance(by, list | tuple) and np.ndim(by[0]):
+        return [column for part in by for column in _columns(part, X, index)]
     check_rows({"the study": rows}, {"by": by})
     if isinstance(by, pd.Series | pd.Categorical):
         return [pd.Series(by)]
@@ -57,6 +62,7 @@ def _columns(by: Any, X: Table, index: Any) -> list[pd.Series]:
 
 def check_strata(by: Any, X: Table, index: Any) -> Strata:
     codes, levels, names = [], [], []
+    named = _names_in(by, X) is not None
     for column in _columns(by, X, index):
         numbers, values = pd.factorize(column, sort=True)
         if column.dtype.kind in "iufMm" and len(values) > _MOST_NUMBERS:
@@ -75,8 +81,8 @@ def check_strata(by: Any, X: Table, index: Any) -> Strata:
         levels.append(labels)
         names.append("group" if column.name is None else column.name)
     if len(codes) == 1:
-        return Strata(codes[0], levels[0].rename(names[0]))
+        return Strata(codes[0], levels[0].rename(names[0]), named)
     shape = [len(labels) for labels in levels]
     numbers, cells = pd.factorize(np.ravel_multi_index(codes, shape), sort=True)
     parts = [labels[k] for labels, k in zip(levels, np.unravel_index(cells, shape), strict=True)]
-    return Strata(numbers, pd.MultiIndex.from_arrays(parts, names=names))
+    return Strata(numbers, pd.MultiIndex.from_arrays(parts, names=names), named)

@@ -31,16 +31,11 @@ def separation(means: Floats, scales: Floats) -> tuple[Floats, Floats]:
     return apart, means[0] + scales[0] * apart
 
 
-def new_p_value_part(
-    apart: Floats,
-    bad: Bools,
-    odds: Floats,
-    targets_apart: Floats,
-    target_odds: Floats,
-    gamma: float,
+def bad_mass(
+    apart: Floats, bad: Bools, odds: Floats, targets_apart: Floats, gamma: float
 ) -> Floats:
-    """One arm's share. A row is bad if its outcome lies on the other arm's side of its cut."""
-    mass = mass_from(apart[bad], EVERYONE.at(odds[bad], gamma), targets_apart)
-    return (mass + EVERYONE.at(target_odds, gamma)) / (
-        EVERYONE.at(odds).sum() + EVERYONE.at(target_odds)
-    )
+    """The greatest weight of an arm's bad rows whose means lie as far apart as a new unit's.
+
+    A row is bad if its outcome lies on the other arm's side of its cut.
+    """
+    return mass_from(apart[bad], EVERYONE.at(odds[bad], gamma), targets_apart)

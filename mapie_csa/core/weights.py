@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mapie_csa.core.types import Floats, Query
+from mapie_csa.core.types import Floats, Ints, Query
 
 
 def odds_against(propensity: Floats, arm: int) -> Floats:
@@ -35,6 +35,11 @@ class Weighting:
 
 
 COUNTERFACTUAL = Weighting(own=0.0, other=1.0)
+
+
+def by_group(weights: Floats, groups: Ints) -> Floats:
+    """For each row, the total of its group."""
+    return np.asarray(np.bincount(groups, weights), dtype=np.float64)[groups]
 
 
 def effective_sample_size(weights: Floats) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from mapie_csa.checks.features import Table, take
 from mapie_csa.checks.study import Study
 from mapie_csa.core.types import Bools, Ends, Floats, Ints, Query
-from mapie_csa.core.weights import COUNTERFACTUAL
+from mapie_csa.core.weights import COUNTERFACTUAL, by_group
 from mapie_csa.ite.targets import OPPOSITE, holds, snap
 from mapie_csa.nuisance.heldout import HeldOut
 from mapie_csa.plugin.arms import ArmScores, OutcomeTargets
@@ -98,6 +98,13 @@ class ObservedUnits:
             test = partial(holds_null, arm, self.y[rows], null[rows])
             values[rows] = self.missing[arm].gamma_value(query, test)
         return values
+
+    def weighed_by_group(self, groups: Ints) -> "ObservedUnits":
+        """Each unit with its whole group's weight, since a person's rows are extreme together."""
+        parts = zip(self.missing, self.rows, strict=True)
+        return replace(
+            self, missing=tuple(replace(p, odds=by_group(p.odds, groups[r])) for p, r in parts)
+        )
 
     def p_value(self, gamma: float, null: float, direction: str) -> Floats:
         """The least miscoverage at which CRC's one-sided interval lies beyond the null."""

@@ -16,7 +16,7 @@ from mapie_csa.ite.observed import Runs
 from mapie_csa.ite.plan import make_plan
 from mapie_csa.ite.selection import Screen
 from mapie_csa.ite.settings import Settings
-from mapie_csa.ite.state import Fitted
+from mapie_csa.ite.state import GROUPED, Fitted
 from mapie_csa.ite.strategies import STRATEGIES
 from mapie_csa.ite.strategies.protocol import MOST_ROWS, Material, Sample
 from mapie_csa.nuisance.challenger import challenge
@@ -98,7 +98,7 @@ def learn(study: Study, layout: Layout, settings: Settings, host: Host | None) -
     )
     reasons = {
         "models are cross-fitted": any(len(job[1].held) < len(plan.scored) for job in plan.jobs),
-        "rows of one group are not independent": study.groups is not None,
+        GROUPED: study.groups is not None,
     }
     return Fitted(
         layout,
@@ -112,7 +112,11 @@ def learn(study: Study, layout: Layout, settings: Settings, host: Host | None) -
         tuple(notes),
         (Fingerprint.of(study.X), Fingerprint.of(study.X, study.y)),
         settings.limits,
-        Screen.of(everyone.take(plan.scored)),
+        Screen(
+            study.y[plan.scored],
+            study.t[plan.scored],
+            everyone.held.take(plan.scored),
+        ),
     )
 
 

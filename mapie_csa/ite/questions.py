@@ -13,6 +13,7 @@ from mapie_csa.checks.vectors import (
     by_row,
     check_contrast,
     check_finite,
+    check_groups,
     index_of,
     named_categories,
 )
@@ -20,8 +21,8 @@ from mapie_csa.core.types import Ends, Floats, Query
 from mapie_csa.exceptions import DataWarning, one_overlap_warning, warn
 from mapie_csa.ite.observed import ObservedUnits
 from mapie_csa.ite.overlap import Overlap, measure_overlap
-from mapie_csa.ite.selection import Question, predict_both
-from mapie_csa.ite.state import Fitted, gamma_values
+from mapie_csa.ite.selection import Question, predict_by_fold
+from mapie_csa.ite.state import GROUPED, Fitted, gamma_values
 from mapie_csa.ite.strategies.protocol import Units
 from mapie_csa.ite.summary import Analysis, SensitivitySummary, gammas_to_show, summarise
 from mapie_csa.ite.targets import OPPOSITE, read
@@ -269,6 +270,7 @@ class EffectReader:
         direction: str = "above",
         null: float = 0.0,
         gamma: float | None = None,
+        groups: ArrayLike | None = None,
     ) -> pd.DataFrame:
         """Name people whose own effect lies beyond ``null``, with few of them wrongly named.
 
@@ -276,7 +278,9 @@ class EffectReader:
         people to choose from at once, drawn like the study's rows, and none that were fitted on.
         In large samples, and if hidden confounding is at most gamma, the expected share of wrong
         selections is at most ``fdr``. Nothing is assumed about how a person's two outcomes depend
-        on each other, and ``method``, ``strategy`` and ``side`` play no part.
+        on each other, and ``method``, ``strategy`` and ``side`` play no part. With ``cv``, the
+        p-values of people whose outcome is known can be as little as half of what they should be
+        where outcomes tie, so for a 0/1 outcome use a split, or :func:`analyze`.
 
         Parameters
         ----------
@@ -288,6 +292,8 @@ class EffectReader:
         direction : {"above", "below"}, default="above"
             The side of ``null`` on which the selected people's effects lie.
         null, gamma : float
+        groups : array of shape (n,), optional
+            Each row's person, where people have several. Their rows count as one piece of evidence.
 
         Returns
         -------
@@ -297,7 +303,14 @@ class EffectReader:
         """
         fitted, query = self._state(), replace(self._query(None, gamma), method="crc")
         question = Question.of(fdr, direction, null, query.gamma)
-        units = fitted.units(X, W, Y, T, "bonferroni", query.method, "Selections")
+        units = fitted.units(X, W, Y, T, "bonferroni", query.method, "Selections", groups=groups)
+        members = None if groups is None else check_groups(groups)
+        if members is None and GROUPED in fitted.approximations:
+            warn(
+                "The estimator was fitted with groups, and these rows have none. If a person has "
+                "several, the false discovery rate does not hold. Pass groups=.",
+                DataWarning,
+            )
         if share := fitted.reused(units, slack=2):
             warn(
                 f"About {share:.0%} of these rows were passed to fit, so the false discovery rate "
@@ -308,6 +321,7 @@ class EffectReader:
             observed = ObservedUnits.predict(
                 fitted.runs, units.XW, units.y, units.t, "lower", fitted.discrete
             )
+            observed = observed if members is None else observed.weighed_by_group(members)
             p = observed.p_value(query.gamma, question.null, direction)
             least = observed.least_miscoverage(query)
         elif fitted.screen is None:
@@ -316,5 +330,7 @@ class EffectReader:
                 "new people. Fit again."
             )
         else:
-            p, least = fitted.screen.p_values(predict_both(fitted.runs, units.XW), question)
+            new = predict_by_fold(fitted.runs, units.XW)
+            copies = 1 if members is None else np.bincount(members)[members]
+            p, least = fitted.screen.p_values(new, question, copies)
         return question.frame(p, least, index_of(X, Y, T))

@@ -31,6 +31,8 @@ from mapie_csa.ite.targets import Snapped, Targets, Within, search_gamma_values
 from mapie_csa.plugin.arms import ArmScores
 from mapie_csa.plugin.regressor import mean_of, scores_of
 
+GROUPED = "rows of one group are not independent"
+
 
 @dataclass(frozen=True)
 class Fitted:

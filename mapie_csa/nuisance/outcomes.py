@@ -20,7 +20,7 @@ from mapie_csa.nuisance.scales import Floored, fit_scales
 from mapie_csa.nuisance.splits import assign_folds, at_most
 
 _INNER_FOLDS = 3
-_MOST_SCALE_ROWS = 60_000
+_MOST_SCALE_ROWS = 30_000  # of each arm
 
 
 @dataclass(frozen=True, repr=False)
@@ -70,7 +70,9 @@ def with_scale(
     """A user's model of these rows, and its scale, from residuals held out within them."""
     folds = folds_of(assign_folds(np.zeros(len(y), dtype=np.int8), groups, _INNER_FOLDS, seed))
     (mean,), (held_out,) = fit_and_hold_out(lambda r: [fit(r)], X, folds, np.arange(len(y)))
-    return Outcome(mean, None, fit_scales([mean], X, y, held_out, None, groups, seed)[0])
+    return Outcome(
+        mean, None, fit_scales([mean], X, y, held_out, y - held_out, None, groups, seed)[0]
+    )
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,7 @@ class OutcomeLearner:
         part, seed = self.study.take(rows), self.seed
         X, y, t, groups = part.XW, part.y, part.t, part.groups
         means, left_out = fit_auto(X, y, arms=t, groups=groups, binary=self.discrete, seed=seed)
-        models = self._scales(means, part, left_out) if self.adaptive else {}
+        models = self.scales_of(means, rows, y - left_out) if self.adaptive else {}
         for arm, mean in enumerate(means):
             residuals, pair = np.where(t == arm, y - left_out, np.nan), None
             if self.levels:
@@ -104,20 +106,20 @@ class OutcomeLearner:
             models |= Outcome(point, pair).named(arm)
         return models
 
-    def scales_of(self, means: Sequence[Predictor], rows: Ints) -> dict[Name, Predictor]:
-        """A learner of the scales alone, for means that never saw the study."""
-        part = self.study.take(rows)
-        predicted = np.choose(part.t, [mean.predict(part.XW) for mean in means])
-        return self._scales(means, part, predicted)
-
-    def _scales(
-        self, means: Sequence[Predictor], part: Study, held_out: Floats
+    def scales_of(
+        self, means: Sequence[Predictor], rows: Ints, residuals: Floats | None = None
     ) -> dict[Name, Predictor]:
-        rows = np.concatenate(
-            [at_most(part.arm(a), _MOST_SCALE_ROWS // 2, self.seed) for a in (0, 1)]
+        """Without held-out ``residuals``, a learner for means that never saw the study."""
+        t = self.study.t[rows]
+        kept = np.concatenate(
+            [at_most(np.flatnonzero(t == a), _MOST_SCALE_ROWS, self.seed) for a in (0, 1)]
         )
-        part = part.take(rows)
-        scales = fit_scales(means, part.XW, part.y, held_out[rows], part.t, part.groups, self.seed)
+        part = self.study.take(rows[kept])
+        predicted = np.concatenate([means[a].predict(take(part.XW, part.arm(a))) for a in (0, 1)])
+        errors = part.y - predicted if residuals is None else residuals[kept]
+        scales = fit_scales(
+            means, part.XW, part.y, predicted, errors, part.t, part.groups, self.seed
+        )
         return {("scale", arm): scale for arm, scale in enumerate(scales)}
 
     def _fit_arm(self, arm: int, rows: Ints) -> dict[Name, Predictor]:

@@ -182,20 +182,12 @@ def _treated_column(classifier: Any, labels: Labels, name: str) -> int:
 
 
 def fit_propensity(
-    source: Any,
-    X: Table,
-    t: Ints,
-    groups: Ints | None,
-    labels: Labels | None,
-    seed: int,
-    plain: bool = False,
+    source: Any, X: Table, t: Ints, groups: Ints | None, labels: Labels | None, seed: int
 ) -> Predictor:
     if not (X.shape[1] or is_given(source)):
         return Constant(float(t.mean()))
     if is_named(source, "auto"):
-        return fit_auto(
-            X, t.astype(np.float64), binary=True, groups=groups, seed=seed, plain=plain
-        )[0][0]
+        return fit_auto(X, t.astype(np.float64), binary=True, groups=groups, seed=seed)[0][0]
     if is_named(source, "econml"):
         return _fit_as_econml(X, t, groups, seed)
     if is_given(source):
@@ -217,11 +209,10 @@ class PropensityLearner:
     groups: Ints | None
     labels: Labels | None
     seed: int
-    plain: bool = False  # whether "auto" does without trees
 
     def __call__(self, rows: Ints) -> dict[Name, Predictor]:
         X, t, groups = take(self.X, rows), self.t[rows], take_if_given(self.groups, rows)
-        model = fit_propensity(self.source, X, t, groups, self.labels, self.seed, self.plain)
+        model = fit_propensity(self.source, X, t, groups, self.labels, self.seed)
         return {PROPENSITY: checked(model)}
 
 

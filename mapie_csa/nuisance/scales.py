@@ -89,13 +89,14 @@ def fit_scales(
     means: Sequence[Predictor],
     X: Table,
     y: Floats,
-    held_out: Floats,
+    predicted: Floats,
+    residuals: Floats,
     arms: Ints | None,
     groups: Ints | None,
     seed: int,
 ) -> list[Scale]:
-    """A scale for each of ``means``, from what they predict of these rows when held out."""
+    """A scale for each of ``means``, from their predictions and their held-out residuals."""
     encoder = encoder_of(X)
-    Z, columns = features_of(X, encoder, held_out[:, None])
-    spreads, _ = fit_spread(Z, y - held_out, groups, seed, columns, arms, least_scale(y))
+    Z, columns = features_of(X, encoder, predicted[:, None])
+    spreads, _ = fit_spread(Z, residuals, groups, seed, columns, arms, least_scale(y))
     return [Scale(mean, encoder, spread) for mean, spread in zip(means, spreads, strict=True)]

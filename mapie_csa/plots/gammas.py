@@ -82,7 +82,7 @@ class GammaValueDisplay(Display):
         rows = check_ready(estimator, X=X, W=W, Y=Y, T=T)
         with quiet():  # an unbounded interval has a gamma-value of 1, like any that holds the null
             if isinstance(estimator, StudyAnalysis):
-                frame = estimator.effect_frame(alpha=alpha, gamma=1, null=null)
+                frame = StudyAnalysis.effect_frame(estimator, alpha=alpha, gamma=1, null=null)
                 lower, values = frame["lower"].to_numpy(), frame["gamma_value"].to_numpy()
             else:
                 lower, _ = estimator.effect_interval(**rows, alpha=alpha, gamma=1)

@@ -60,7 +60,7 @@ class SignShareDisplay(Display):
             ax.plot(rows["gamma"], rows["share_positive"], label=label, **style)
             ax.plot(rows["gamma"], -rows["share_negative"], **style)
             at = {"transform": ax.get_yaxis_transform(), "clip_on": False}
-            ax.scatter([1.01] * 2, [1 - level, level - 1], marker="<", color=colour, **at)
+            ax.scatter([0.985] * 2, [1 - level, level - 1], marker="<", color=colour, **at)
         chance = 1 - self.shares["confidence_level"].min()
         top, bottom = (
             max(self.shares[f"share_{s}"].max(), chance) for s in ("positive", "negative")

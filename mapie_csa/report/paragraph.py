@@ -7,7 +7,7 @@ import numpy as np
 
 from mapie_csa.analysis.answers import StudyAnalysis
 from mapie_csa.exceptions import quiet
-from mapie_csa.words import WHO, notebook_html, number, people, percent, span
+from mapie_csa.words import WHO, notebook_html, number, percent, span
 
 FDR = 0.1
 _DOUBTS = {
@@ -53,10 +53,16 @@ def as_html(study: StudyAnalysis) -> str:
     return notebook_html(title(study), "", [" ".join(sentences(study))])
 
 
+def _unit(study: StudyAnalysis, count: int = 2) -> str:
+    return (("people", "person") if study._evidence.groups is None else ("rows", "row"))[
+        int(count == 1)
+    ]
+
+
 def _design(study: StudyAnalysis) -> str:
     counts, name = np.bincount(study._evidence.t), study.treatment_name_
     control, treated = study.categories_
-    rows = f"{counts.sum():,} {'people' if study._evidence.groups is None else 'rows'}"
+    rows = f"{counts.sum():,} {_unit(study)}"
     return (
         f"Of {rows}, {counts[1]:,} were treated ({name} = {treated}) and {counts[0]:,} were "
         f"controls ({name} = {control})."
@@ -91,27 +97,30 @@ def _average(study: StudyAnalysis) -> list[str]:
             f"{span(own['ci_lower'], own['ci_upper'])})."
         )
     value = math.floor(100 * plain["gamma_value"]) / 100
-    if plain["gamma_value"] > 1:
-        side = "above" if plain["estimate"] > 0 else "below"
+    side = "above" if plain["estimate"] > 0 else "below"
+    if plain["ci_lower"] <= 0 <= plain["ci_upper"]:
+        said.append("It cannot be told from zero, even without hidden confounding.")
+    elif value <= 1:
+        said.append(f"It is {side} zero only if next to nothing is hidden.")
+    else:
         said.append(
             f"It stays {side} zero unless something unmeasured changed people's odds of treatment "
             f"by a factor (gamma) of more than {value:,.2f}."
         )
-    else:
-        said.append("It cannot be told from zero, even without hidden confounding.")
     return said
 
 
 def _shares(study: StudyAnalysis) -> str:
     found = [
-        f"{side} zero for at least {_share(row['at_least'])} of people (lower confidence limit "
-        f"{_share(row['ci_lower'])})"
+        f"{side} zero for at least {_share(row['at_least'])} of {_unit(study)} (lower confidence "
+        f"limit {_share(row['ci_lower'])})"
         for side, row in study.effect_shares().iterrows()
         if row["ci_lower"] > 0
     ]
     start = "If nothing is hidden," if study.gamma == 1 else f"At gamma {study.gamma:g},"
     if not found:
-        return f"{start} no share of people can be shown to have an effect above zero, or below it."
+        nothing = "can be shown to have an effect above zero, or below it"
+        return f"{start} no share of {_unit(study)} {nothing}."
     other = "below" if found[0].startswith("above") else "above"
     rest = f"; no share can be shown to lie {other} zero" if len(found) == 1 else ""
     return f"{start} the effect is {' and '.join(found)}{rest}."
@@ -131,8 +140,10 @@ def _named(study: StudyAnalysis) -> str:
     if not above + below:
         small = ": the study is too small for that" if study._too_small(FDR) else ""
         return f"Nobody can be singled out {rate}{small}."
-    first, second = (people(count) if count else "nobody" for count in (above, below))
-    return f"Then, {rate}, {first} can be named with an effect above zero, and {second} below."
+    first, second = (f"{n:,} {_unit(study, n)}" if n else "nobody" for n in (above, below))
+    return (
+        f"{rate.capitalize()}, {first} can be named with an effect above zero, and {second} below."
+    )
 
 
 def _overlap(study: StudyAnalysis) -> str:

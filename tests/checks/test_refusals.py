@@ -9,6 +9,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 from mapie_csa import (
     ConfoundingRobustITE,
     SensitivityConformalRegressor,
+    analyze,
     ate_bounds,
     calibrate_gamma,
 )
@@ -30,6 +31,7 @@ ENTRIES = {
     "regressor": lambda Y, T, X: regressor().fit(X, Y, treatment=T),
     "from_econml": lambda Y, T, X: ConfoundingRobustITE.from_econml(host).conformalize(Y, T, X=X),
     "ate_bounds": lambda Y, T, X: ate_bounds(Y, T, X=X, gamma=2),
+    "analyze": lambda Y, T, X: analyze(Y, T, X=X, model_regression=Untouchable()),
     "calibrate_gamma": lambda Y, T, X: calibrate_gamma(X, T),
     "effect_interval": lambda Y, T, X: ite.effect_interval(X, Y=Y, T=T),
 }
@@ -73,7 +75,7 @@ def test_bad_rows(entry, kind):
         ENTRIES[entry](**{"Y": data.Y, "T": data.T, "X": data.X} | changes)
 
 
-@pytest.mark.parametrize("entry", ["fit", "regressor", "ate_bounds", "calibrate_gamma"])
+@pytest.mark.parametrize("entry", ["fit", "regressor", "analyze", "ate_bounds", "calibrate_gamma"])
 def test_a_missing_or_tiny_arm(entry):
     with pytest.raises(ValueError, match=r"1 distinct value.*200 rows"):
         ENTRIES[entry](data.Y, np.ones(200), data.X)

@@ -15,6 +15,7 @@ from mapie_csa import (
     DataWarning,
     PropensityWarning,
     SensitivityConformalRegressor,
+    analyze,
     ate_bounds,
     calibrate_gamma,
 )
@@ -43,6 +44,9 @@ ENTRIES = {
     "prefit regressor": lambda Y, T, X: SensitivityConformalRegressor(
         DummyRegressor().fit(X, Y), propensity=0.45
     ).conformalize(X, Y, treatment=T),
+    "analyze": lambda Y, T, X: analyze(
+        Y, T, X=X, model_regression=DummyRegressor(), n_repeats=1, cv=2
+    ),
     "ate_bounds": lambda Y, T, X: ate_bounds(Y, T, X=X, gamma=1, n_bootstrap=0),
 }
 

@@ -1,4 +1,5 @@
 import sys
+from dataclasses import replace
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 from matplotlib.text import Text
 
 from mapie_csa import calibrate_gamma, plots
-from tests.support import quick, study
+from tests.support import analyzed, quick, study
 
 NAME = r"cost ($) <b>\x</b> ($)"
 data = study(400)
@@ -67,3 +68,54 @@ def test_the_curves_show_the_estimators_numbers():
     curve, strongest, *_ = DRAW["gamma-values"]().ax_.lines
     assert curve.get_ydata()[0] == pytest.approx(np.mean(ite.gamma_value(X, **known) > 1))
     assert strongest.get_xdata()[0] == calibration.to_frame()["median"].max()
+
+
+found = analyzed(data, Y=pd.Series(data.Y, name=NAME), T=T, X=X)
+BY = np.where(data.X[:, 2] > 0.5, NAME, "_low")
+
+
+@pytest.mark.parametrize("name", plots.__all__)
+def test_every_display_takes_a_study(name):
+    params = {"by": BY} if name == "GroupEffectDisplay" else {}
+    figure = getattr(plots, name).from_estimator(found, **params).figure_
+    figure.canvas.draw()
+    assert any(NAME in text.get_text() for text in figure.findobj(Text))
+
+
+def test_a_study_brings_its_own_rows_and_its_displays_show_its_numbers():
+    with pytest.raises(ValueError, match="Leave out X"):
+        plots.IntervalDisplay.from_estimator(found, X)
+    with pytest.raises(TypeError, match="result of analyze"):
+        plots.SelectionDisplay.from_estimator(ite)
+    averages = plots.AverageEffectDisplay.from_estimator(found, gammas=[1, 2]).averages
+    np.testing.assert_array_equal(averages.loc[2], found.average_effect(gamma=2).iloc[0])
+    line = plots.EffectShareDisplay.from_estimator(found, gammas=[1, 2]).ax_.lines[0]
+    assert line.get_ydata()[0] == found.effect_shares()["at_least"]["above"] > 0
+    counts = plots.SelectionDisplay.from_estimator(found, fdr=0.4, gammas=[1, 1.1]).counts
+    assert counts["above"][1.1] == found.select(fdr=0.4, gamma=1.1)["selected"].sum() > 0
+
+
+def texts(display):
+    return " ".join(" ".join(text.get_text().split()) for text in display.figure_.findobj(Text))
+
+
+def test_plots_with_little_to_show_say_why():
+    endless = np.full(5, -np.inf), np.full(5, np.inf)
+    assert "Every interval is unbounded" in texts(
+        plots.IntervalDisplay({1: endless}, confidence_level=0.8).plot()
+    )
+    labels = np.array([0.0, 0, -1, 1]), np.array([1.0, 1, 0, 1])
+    bars = plots.IntervalDisplay({1: labels}, confidence_level=0.8).plot().ax_.patches
+    assert [bar.get_width() for bar in bars] == [0.25, 0.5, 0.25]
+    assert "Every interval holds the null" in texts(plots.GammaValueDisplay(np.ones(9)).plot())
+    noisy = replace(calibration, noise_floor=9.0)
+    assert "within noise" in texts(plots.GammaValueDisplay([1, 2], calibration=noisy).plot())
+    for name in ("shares", "gamma-values"):
+        assert "hance: up to 20%" in texts(DRAW[name]()) and "select" in texts(DRAW[name]())
+
+
+def test_a_rare_arm_is_as_tall_as_the_other():
+    treatment = np.arange(10_000) < 100
+    overlap = replace(ite.overlap_, propensity=np.where(treatment, 0.3, 1e-4), treatment=treatment)
+    steps = plots.OverlapDisplay(overlap).plot().ax_.patches
+    assert [np.abs(step.get_data().values).max() for step in steps] == [1, 1]

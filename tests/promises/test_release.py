@@ -79,3 +79,11 @@ def test_the_public_names():
         *("OverlapWarning", "UnboundedIntervalWarning", "datasets", "metrics", "plots"),
         *("DataWarning", "PropensityWarning", "analyze", "StudyAnalysis"),
     }
+
+
+def test_a_stored_estimator_selects_observed_units_and_says_to_fit_again_for_new_ones(release):
+    ite = pickle.loads(release.stored["nested, cv=None"][0])
+    rows = program.rows(program.NEW, None)
+    assert ite.select(**rows)["p_value"].min() < 0.1 and len(ite.propensity(rows["X"])) == 40
+    with pytest.raises(ValueError, match="Fit again"):
+        ite.select(rows["X"])

@@ -42,17 +42,38 @@ class Trees:
 
 
 @dataclass(frozen=True)
+class Link:
+    """A curve of the smooth prediction, flat beyond the predictions that each arm had."""
+
+    curve: Smooth
+    edges: Floats  # shape (2, arms)
+
+    @classmethod
+    def fit(cls, Z: Floats, residuals: Floats, arms: Ints | None, repeats: float) -> "Link":
+        index = Z[:, [-1, -2]]
+        curve, _ = fit_smooth(index, residuals, np.zeros(1, bool), arms, False, repeats, 6.0)
+        parts = [index[index[:, 1] == arm, 0] for arm in np.unique(index[:, 1])]
+        return cls(curve, np.array([[part.min(), part.max()] for part in parts]).T)
+
+    def predict(self, Z: Floats) -> Floats:
+        index = Z[:, [-1, -2]]
+        index[:, 0] = np.clip(index[:, 0], *self.edges[:, index[:, 1].astype(np.intp)])
+        return self.curve.predict(index)
+
+
+@dataclass(frozen=True)
 class AutoModel:
     """A fitted default model. One that learned from both arms sees ``arm`` as a column."""
 
     encoder: Encoder | Encoded
     smooth: Smooth
-    link: Smooth | None
+    link: Link | None
     trees: Trees | None
     arm: int | None
     binary: bool
     offset: float
     scale: float
+    limits: tuple[float, float]  # of a standardised mean, against wild extrapolation
 
     def predict(self, X: Table) -> Floats:
         return in_chunks(self._predict, X) if X.shape[0] else np.empty(0)
@@ -61,10 +82,12 @@ class AutoModel:
         Z = _with_room(self.encoder.encode(X), self.arm)
         Z[:, -1] = total = self.smooth.predict(Z)
         if self.link is not None:
-            total += self.link.predict(Z[:, [-1, -2]])
+            total += self.link.predict(Z)
         if self.trees is not None:
             total += self.trees.predict(Z)
-        return expit(total) if self.binary else self.offset + self.scale * total
+        return (
+            expit(total) if self.binary else self.offset + self.scale * np.clip(total, *self.limits)
+        )
 
 
 def _with_room(Z: Floats, arm: int | Ints | None) -> Floats:
@@ -87,8 +110,9 @@ def fit_auto(
 ) -> tuple[list[Predictor], Floats]:
     """One model, or one for each of ``arms``, and what it predicts of a row that is left out.
 
-    Those predictions come from leverages, and suit a model of the residuals' size, but no score.
-    A ``plain`` model stops after its first stage.
+    Those come from leverages, and give residuals for a model of their size. They suit no score, and
+    no feature: each holds a trace of its own row's outcome. A ``plain`` model stops after its first
+    stage.
     """
     encoder = encoder or Encoder.of(X)
     strata = np.zeros(len(y), dtype=np.int8) if arms is None else arms
@@ -99,6 +123,7 @@ def fit_auto(
     rows, odds = _sample(strata, standard if binary else None, seed)
     repeats = 1.0 if groups is None else _design_effect(Z[:, :-2], standard, groups)
     link = trees = None
+    limits = standard.min() - np.ptp(standard) / 2, standard.max() + np.ptp(standard) / 2
     with one_thread():
         part: Floats = Z if len(rows) == len(y) else Z[rows].copy(order="F")
         own = None if arms is None else arms[rows]
@@ -109,11 +134,8 @@ def fit_auto(
         if not binary:
             optimism[rows] = fitted[rows] - left_out
         if not (plain or binary):
-            index = np.column_stack([left_out, strata[rows].astype(np.float64)])
-            link, _ = fit_smooth(
-                index, standard[rows] - left_out, np.zeros(1, bool), own, False, repeats, 6.0
-            )
-            fitted += link.predict(Z[:, [-1, -2]])
+            link = Link.fit(Z[rows, -2:], standard[rows] - left_out, own, repeats)
+            fitted += link.predict(Z)
         if not plain:
             # Their validation split would part a person's rows, so they get one of each.
             apart: Ints = (
@@ -132,7 +154,9 @@ def fit_auto(
             models.append(Constant(float(value)))
         else:
             scope = None if arms is None else arm
-            models.append(AutoModel(encoder, smooth, link, trees, scope, binary, offset, scale))
+            models.append(
+                AutoModel(encoder, smooth, link, trees, scope, binary, offset, scale, limits)
+            )
     return models, predictions
 
 
@@ -170,8 +194,8 @@ def _fit_trees(
     if n < _FEWEST_FOR_TREES:
         return None
     residuals = y - fitted
-    if binary:  # a step on the log odds, of one size for all rows
-        residuals = (y - expit(fitted)) / max(np.mean(expit(fitted) * expit(-fitted)), 0.1)
+    if binary:  # the log-loss curves by at most 1/4, so this step on the log odds never overshoots
+        residuals = 4 * (y - expit(fitted))
     categorical = np.append(categorical, [False, False])
     # The trees' own validation split must leave them values in every column.
     usable = (np.fmax.reduce(Z) > np.fmin.reduce(Z)) & ((~np.isnan(Z)).sum(axis=0) >= 20)
