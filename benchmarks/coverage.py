@@ -13,10 +13,9 @@ from sklearn.preprocessing import OneHotEncoder
 from sklearn.utils import Bunch
 
 from benchmarks import pages, studies
-from benchmarks.paper_models import fish_split
 from benchmarks.runner import LEVEL, Experiment, Row, main, measure
 from benchmarks.studies import simulate
-from mapie_csa import ConfoundingRobustITE, metrics
+from mapie_csa import ConfoundingRobustITE
 
 ROWS, TARGETS = 3000, 5000
 GAMMAS, METHODS = (1, 2, 4), ("csa", "cssa", "crc")
@@ -69,58 +68,6 @@ def confounder(case: str, seed: int) -> Iterator[Row]:
         cell = {"study": "hidden confounder", "gamma": gamma, "tilt": "trait", "opposed": opposed}
         ends = intervals(ite, new, strategy, method, gamma)
         yield cell | {"strategy": strategy, "method": method} | measure(new.Y1 - new.Y0, ends)
-
-
-def outcome(name: str, seed: int) -> Iterator[Row]:
-    ite = fit(simulate(name, ROWS, [seed, 0]), seed)
-    for gamma, method in product(GAMMAS, (*METHODS, "ignored")):
-        new = simulate(name, TARGETS, [seed, 1], gamma)
-        settings = (
-            {"method": "csa", "gamma": 1}
-            if method == "ignored"
-            else {"method": method, "gamma": gamma}
-        )
-        ends = ite.set_params(**settings).outcome_interval(new.X, arm=1)
-        yield {"gamma": gamma, "method": method} | measure(new.Y1, ends)
-
-
-def symmetric(name: str, seed: int) -> Iterator[Row]:
-    """The nested band scaled in a simpler way, which treats the missing error as symmetric.
-
-    Both ends of further rows' intervals, at 40 levels, stand in for draws of their effects.
-    """
-    ite = fit(simulate(name, ROWS, [seed, 0]), seed)
-    held = simulate(name, ROWS // 2, [seed, 2])
-    centre, scale = ite.effect(held.X), np.ptp(ite.effect_interval(held.X), axis=0)
-    for gamma, method in product(GAMMAS, ("csa", "crc")):
-        ite.set_params(method=method)
-        draws = [
-            ite.effect_interval(held.X, Y=held.Y, T=held.T, gamma=gamma, alpha=(j + 0.5) / 40)
-            for j in range(40)
-        ]
-        multiple = np.quantile(np.abs(np.array(draws) - centre) / scale, LEVEL, method="higher")
-        for tilt in ("tails", "shift") if gamma > 1 else ("tails",):
-            new = simulate(name, TARGETS, [seed, 1], gamma, tilt)
-            reach = multiple * np.ptp(ite.effect_interval(new.X, gamma=1), axis=0)
-            effect = ite.effect(new.X)
-            cell = {"study": name, "gamma": gamma, "tilt": tilt, "method": method}
-            yield cell | measure(new.Y1 - new.Y0, (effect - reach, effect + reach))
-
-
-def propensities(kind: str, seed: int) -> Iterator[Row]:
-    name = "noisy where rare"
-    model = {
-        "known": studies.rare_arm_propensity,
-        "auto": "auto",
-        "half the slope": lambda X: 0.3 + 0.4 * X[:, 0],
-        "flat": 0.5,
-    }[kind]
-    ite = fit(simulate(name, ROWS, [seed, 0]), seed, model_propensity=model)
-    for gamma in GAMMAS:
-        new = simulate(name, TARGETS, [seed, 1], gamma)
-        for strategy, method in product(("observed", "nested"), ("csa", "crc")):
-            cell = {"propensity": kind, "gamma": gamma, "strategy": strategy, "method": method}
-            yield cell | measure(new.Y1 - new.Y0, intervals(ite, new, strategy, method, gamma))
 
 
 def hosts(kind: str, seed: int) -> Iterator[Row]:
@@ -189,30 +136,12 @@ def defaults(case: str, seed: int) -> Iterator[Row]:
         yield {"study": name, "rows": int(rows), "models": kind} | measure(new.Y1 - new.Y0, ends)
 
 
-def fish(splitting: str, seed: int) -> Iterator[Row]:
-    train, new = fish_split(seed, dummies=False)
-    ite = fit(train, seed, cv=5 if splitting == "cv=5" else None)
-    for gamma, method, who in product((1, 2, 3), ("csa", "crc"), ("observed", "treated", "new")):
-        ends = intervals(ite, new, "nested" if who == "new" else "observed", method, gamma)
-        ends = [end[new.T == 1] if who == "treated" else end for end in ends]
-        yield {"splitting": splitting, "gamma": gamma, "method": method, "people": who} | {
-            "positive": metrics.share_positive(*ends),
-            "negative": metrics.share_negative(*ends),
-            "unbounded": metrics.share_unbounded(*ends),
-        }
-
-
 EXPERIMENTS = [
-    Experiment("strategies", strategies, STUDIES),
-    Experiment("confounder", confounder, [f"{g}{o}" for g in GAMMAS for o in ("", " opposed")]),
-    Experiment("propensities", propensities, ("known", "auto", "half the slope", "flat")),
-    Experiment("outcome", outcome, ("homoscedastic",)),
-    Experiment("symmetric", symmetric, ("skewed",)),
-    Experiment("hosts", hosts, ("LinearDRLearner", "LinearDML", "XLearner")),
-    Experiment("binary", binary, tuple(RISKS)),
-    Experiment("fish", fish, ("halves", "cv=5")),
+    Experiment("strategies", strategies, STUDIES, 15),
+    Experiment("confounder", confounder, [f"{g}{o}" for g in GAMMAS for o in ("", " opposed")], 10),
+    Experiment("hosts", hosts, ("LinearDRLearner", "LinearDML", "XLearner"), 15),
+    Experiment("binary", binary, tuple(RISKS), 15),
     Experiment("defaults", defaults, [f"{s}_{n}" for s in SHAPES for n in (300, 3000)], 10),
-    Experiment("defaults_large", defaults, [f"{shape}_100000" for shape in SHAPES], 2),
 ]
 
 if __name__ == "__main__":

@@ -55,15 +55,13 @@ class Problem:
         )
 
 
-def _times(name: str, first: float, second: float, target: float, at_least: bool) -> Comparison:
+def _times(name: str, first: float, second: float) -> Comparison:
     detail = f"{format_seconds(first)} / {format_seconds(second)}"
-    return Comparison(name, detail, first / second, target, at_least)
+    return Comparison(name, detail, first / second)
 
 
-def _sizes(name: str, first: int, second: int, target: float) -> Comparison:
-    return Comparison(
-        name, f"{format_bytes(first)} / {format_bytes(second)}", first / second, target
-    )
+def _sizes(name: str, first: int, second: int) -> Comparison:
+    return Comparison(name, f"{format_bytes(first)} / {format_bytes(second)}", first / second)
 
 
 def against_crepes() -> Iterator[Comparison]:
@@ -80,7 +78,7 @@ def against_crepes() -> Iterator[Comparison]:
     theirs, *ours = best_times(crepes, *(partial(problem.cutoff, *case) for case in cases))
     for (method, gamma), seconds in zip(cases, ours, strict=True):
         name = f"crepes-weighted / {method} at gamma {gamma:g}: 2,700 scores, 10,000 targets"
-        yield _times(name, theirs, seconds, 200, at_least=True)
+        yield _times(name, theirs, seconds)
 
 
 def at_scale() -> Iterator[Comparison]:
@@ -91,15 +89,15 @@ def at_scale() -> Iterator[Comparison]:
     def sort_and_search() -> object:
         return np.argsort(small.scores), np.searchsorted(ordered, small.targets)
 
-    for method, target in [("csa", 1), ("crc", 1), ("cssa", 2)]:
+    for method in ("csa", "crc", "cssa", "pac"):
         tasks = partial(small.cutoff, method), partial(large.cutoff, method)
         bare, seconds, tenfold = best_times(sort_and_search, *tasks, rounds=3)
         peak, tenfold_peak = map(peak_memory, tasks)
         size = "100,000 scores, 1,000,000 targets"
-        yield _times(f"{method} / sort and search: {size}", seconds, bare, target, at_least=False)
-        yield _sizes(f"{method} peak memory / input: {size}", peak, small.nbytes, 10)
-        yield _times(f"{method} time at ten times that size", tenfold, seconds, 20, at_least=False)
-        yield _sizes(f"{method} memory at ten times that size", tenfold_peak, peak, 11)
+        yield _times(f"{method} / sort and search: {size}", seconds, bare)
+        yield _sizes(f"{method} peak memory / input: {size}", peak, small.nbytes)
+        yield _times(f"{method} time at ten times that size", tenfold, seconds)
+        yield _sizes(f"{method} memory at ten times that size", tenfold_peak, peak)
 
 
 def solve_for_one_target(problem: Problem, balance: Floats, target: float) -> float:
@@ -141,7 +139,7 @@ def against_solving_each_target() -> Iterator[Comparison]:
     slow, fast = best_times(each, ours, rounds=2)
     np.testing.assert_array_equal(ours()[:TARGETS_SOLVED], solved)
     name = "solving each target / cssa: 5 balancing functions, 2,700 scores, 10,000 targets"
-    yield _times(name, slow * len(problem.targets) / TARGETS_SOLVED, fast, 1000, at_least=True)
+    yield _times(name, slow * len(problem.targets) / TARGETS_SOLVED, fast)
 
 
 if __name__ == "__main__":

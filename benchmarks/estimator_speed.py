@@ -9,10 +9,12 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 
+from benchmarks import real_studies
 from benchmarks.timing import (
     Comparison,
     Task,
@@ -21,14 +23,17 @@ from benchmarks.timing import (
     format_seconds,
     print_table,
 )
-from mapie_csa import ConfoundingRobustITE, SensitivityConformalRegressor
+from mapie_csa import ConfoundingRobustITE, SensitivityConformalRegressor, analyze, calibrate_gamma
+from mapie_csa.checks.repeats import Fingerprint
+from mapie_csa.checks.study import check_study
 from mapie_csa.datasets import make_confounded_study
+from mapie_csa.nuisance.challenger import challenge
 
 
-def compare(name: str, ours: Task, theirs: Task, target: float, rounds: int = 5) -> Comparison:
+def compare(name: str, ours: Task, theirs: Task, rounds: int = 5) -> Comparison:
     mine, other = best_times(ours, theirs, rounds=rounds)
     detail = f"{format_seconds(mine)} against {format_seconds(other)}"
-    return Comparison(name, detail, mine / other, target)
+    return Comparison(name, detail, mine / other)
 
 
 def prediction() -> Iterator[Comparison]:
@@ -42,7 +47,6 @@ def prediction() -> Iterator[Comparison]:
         "`predict_interval`, a million rows, against its boosted models' predictions",
         partial(model.predict_interval, X),
         lambda: (outcome.predict(X), treatment.predict_proba(X)),
-        1.15,
     )
 
 
@@ -58,13 +62,11 @@ def one_row() -> Iterator[Comparison]:
         "`effect_interval`, one new row, against the outcome and propensity models' predictions",
         partial(ite.effect_interval, X),
         lambda: ([model.predict(X) for model in outcomes], treatment.predict_proba(X)),
-        2,
     )
     yield compare(
         "`effect_interval`, one observed row, against the two models that it needs",
         partial(ite.effect_interval, X, Y=Y, T=T),
         lambda: (outcomes[1 - T[0]].predict(X), treatment.predict_proba(X)),
-        2,
     )
 
 
@@ -80,28 +82,105 @@ def analysis() -> Iterator[Comparison]:
         "`gamma_value`, 100,000 observed units, against one `effect_interval`",
         partial(ite.gamma_value, **observed),
         partial(ite.effect_interval, **observed),
-        2,
     )
     for who, people in {"observed": observed, "new": {"X": new.X}}.items():
         yield compare(
             f"`sensitivity_summary`, 20 gammas, 100,000 {who} units, against one `effect_interval`",
             partial(ite.sensitivity_summary, gammas=gammas, **people),
             partial(ite.effect_interval, **people),
-            3,
         )
+
+
+def _timed(task: Task) -> tuple[float, Any]:
+    start, result = perf_counter(), task()
+    return perf_counter() - start, result
+
+
+def _versus(name: str, mine: float, other: float) -> Comparison:
+    return Comparison(name, f"{format_seconds(mine)} against {format_seconds(other)}", mine / other)
+
+
+def _fit(study: Any, **params: Any) -> Task:
+    return partial(ConfoundingRobustITE(random_state=0, **params).fit, study.Y, study.T, X=study.X)
+
+
+def _checks(study: Any) -> None:
+    """The checks of the rows and of the propensity, as a default fit makes them."""
+    check_study(study.Y, study.T, study.X, None, None, (0, 1), defaults=True)
+    Fingerprint.of(study.X), Fingerprint.of(study.X, study.Y)
+    half = slice(None, None, 2)
+    means = np.array([study.mean0, study.mean1])[:, half]
+    challenge(study.X[half], study.T[half], study.propensity[half], None, 0, means)
 
 
 def fitting() -> Iterator[Comparison]:
-    from econml.dr import LinearDRLearner
-
     for n, rounds in ((3000, 3), (100_000, 1)):
         study = make_confounded_study(n, random_state=0)
+        name = f"`fit` with `cv=5`, {n:,} rows, against a split"
+        yield compare(name, _fit(study, cv=5), _fit(study), rounds)
+    study, wide = (
+        make_confounded_study(n, n_features=p, random_state=0) for n, p in ((3000, 20), (400, 500))
+    )
+    yield compare("`fit`, 400 rows of 500 columns, against 3,000 of 20", _fit(wide), _fit(study), 2)
+    yield compare(
+        "The input checks, 3,000 rows, against `fit`", partial(_checks, study), _fit(study), 2
+    )
+
+
+def econml() -> Iterator[Comparison]:
+    from econml.dr import LinearDRLearner
+
+    for n in (3000, 100_000):
+        study = make_confounded_study(n, random_state=0)
         ours, theirs = (
-            partial(model(random_state=0).fit, study.Y, study.T, X=study.X)
-            for model in (ConfoundingRobustITE, LinearDRLearner)
+            _timed(partial(call, study.Y, study.T, X=study.X))[0]
+            for call in (partial(analyze, random_state=0), LinearDRLearner(random_state=0).fit)
         )
-        name = f"Default `fit`, {n:,} rows of 20 columns, against `LinearDRLearner`"
-        yield compare(name, ours, theirs, 1, rounds)
+        yield _versus(f"`analyze`, {n:,} rows, against `LinearDRLearner.fit`", ours, theirs)
+
+
+def _questions(n: int) -> list[Comparison]:
+    study = make_confounded_study(n, random_state=0)
+    seconds, result = _timed(partial(analyze, study.Y, study.T, X=study.X, random_state=0))
+    found = [_memory("`analyze`", study, seconds)] if n > 100_000 else []
+    by = np.arange(n) % 10
+    averages = _timed(
+        lambda: [result.average_effect(by=by, gamma=g) for g in np.linspace(1, 4, 20)]
+    )[0]
+    found.append(
+        _versus(f"Twenty gammas for ten groups, {n:,} rows, against `analyze`", averages, seconds)
+    )
+    for question in (result.effect_frame, result.effect_shares, result.average_effect):
+        question()
+        name = f"`{question.__name__}` at a new gamma and level, {n:,} rows, against `analyze`"
+        found.append(_versus(name, _timed(partial(question, gamma=1.7, alpha=0.2))[0], seconds))
+    if n > 100_000:
+        found.append(
+            compare(
+                "`select`, a million rows, against an `argsort`", result.select, study.Y.argsort, 3
+            )
+        )
+        size = len(result.to_html().encode())
+        found.append(
+            Comparison("The report of a million rows, against 1 MB", format_bytes(size), size / 1e6)
+        )
+    return found
+
+
+def questions() -> Iterator[Comparison]:
+    with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+        for n in (3000, 1_000_000):
+            yield from fresh.submit(_questions, n).result()
+
+
+def calibration() -> Iterator[Comparison]:
+    for name in real_studies.available("catheter"):
+        study = real_studies.load(name)
+        ours = partial(calibrate_gamma, study.X, study.T, random_state=0)
+        theirs = partial(analyze, study.Y, study.T, X=study.X, random_state=0)
+        yield compare(
+            "`calibrate_gamma`, the catheter study's 52 columns, against `analyze`", ours, theirs, 1
+        )
 
 
 def _peak() -> int:
@@ -110,24 +189,32 @@ def _peak() -> int:
     )
 
 
-def _fit_a_million() -> tuple[float, int, int]:
+def _memory(what: str, study: Any, seconds: float) -> Comparison:
+    peak, data = _peak(), study.X.nbytes + study.Y.nbytes + study.T.nbytes
+    detail = f"{format_bytes(peak)} against {format_bytes(data)}, in {format_seconds(seconds)}"
+    return Comparison(
+        f"{what}, a million rows: the process's peak memory against the data", detail, peak / data
+    )
+
+
+def _fit_a_million() -> list[Comparison]:
     study = make_confounded_study(1_000_000, random_state=0)
-    start = perf_counter()
-    ConfoundingRobustITE(random_state=0).fit(study.Y, study.T, X=study.X)
-    return perf_counter() - start, _peak(), study.X.nbytes + study.Y.nbytes + study.T.nbytes
+    seconds, _ = _timed(_fit(study))
+    peak, checks = _memory("`fit`", study, seconds), _timed(partial(_checks, study))[0]
+    return [peak, _versus("The input checks, a million rows, against `fit`", checks, seconds)]
 
 
 def memory() -> Iterator[Comparison]:
     with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-        seconds, peak, data = fresh.submit(_fit_a_million).result()
-    detail = f"{format_bytes(peak)} against {format_bytes(data)}, in {format_seconds(seconds)}"
-    name = "Default `fit`, a million rows: the whole process's peak memory against the data"
-    yield Comparison(name, detail, peak / data, 10)
+        yield from fresh.submit(_fit_a_million).result()
 
 
 if __name__ == "__main__":
     # Memory comes first: a new process inherits the peak of the one that starts it.
-    parts = {part.__name__: part for part in (memory, prediction, one_row, analysis, fitting)}
+    parts = {
+        part.__name__: part
+        for part in (memory, questions, prediction, one_row, analysis, fitting, calibration, econml)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"of {', '.join(parts)}; by default all")
     warnings.simplefilter("ignore", FutureWarning)  # from EconML's default models

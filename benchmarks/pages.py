@@ -5,7 +5,6 @@ A table stands between the lines ``<!-- table: name -->`` and ``<!-- end -->``.
 
 import re
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -43,37 +42,42 @@ def markdown(
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
-def strategies(method: str) -> str:
-    table = read("strategies", "confounder").query(f"method == '{method}'")
-    table = table[~(table["opposed"] & (table["strategy"] == "nested_inexact"))].copy()
+def new_people() -> str:
+    table = read("strategies", "confounder").query("method == 'crc' and gamma == 2")
+    table = table[table["strategy"] != "nested_inexact"].copy()
     table.loc[table["opposed"] & (table["strategy"] == "nested"), "strategy"] = "nested, opposed"
-    return markdown(table, ["study", "gamma"], "strategy")
+    return markdown(table, ["study"], "strategy")
 
 
-def headline() -> str:
+def methods() -> str:
     table = read("strategies").query("study == 'homoscedastic' and gamma == 4 and not opposed")
-    table = table.query("tilt == 'tails' and strategy in ('observed', 'nested', 'bonferroni')")
-    return markdown(table, ["strategy"], "method", lambda r: re.sub(r" \(\d+\)", "", cell(r)))
+    return markdown(table.query("tilt == 'tails'"), ["strategy"], "method")
 
 
-def by_method(name: str, index: list[str]) -> str:
-    table = read(name)
-    return markdown(table.assign(kind=table["strategy"] + ", " + table["method"]), index, "kind")
+def with_error(row: Any, name: str) -> str:
+    return f"{row[name]:.3f} ({1000 * row[name + '_se']:.0f})"
 
 
-def symmetric() -> str:
-    ours = read("strategies").query("study == 'skewed' and strategy == 'nested' and not opposed")
-    table = pd.concat([read("symmetric").assign(kind="symmetric"), ours.assign(kind="signed")])
-    table = table.query("method != 'cssa'").reset_index(drop=True)
-    return markdown(table.assign(kind=table["kind"] + ", " + table["method"]), ["gamma"], "kind")
+def each_row() -> str:
+    table = read("each_row").query("entry == 'analyze'")
+    return markdown(table.assign(at="gamma " + table["gamma"].astype(str)), ["study"], "at")
 
 
-def shares(rows: pd.DataFrame) -> str:
-    return " / ".join(f"{100 * rows[n].item():.1f}" for n in ("positive", "negative", "unbounded"))
+def selection() -> str:
+    def text(rows: pd.DataFrame) -> str:
+        row = rows.iloc[0]
+        return with_error(row, "fdr") + (f" / {row['power']:.2f}" if row["helped"] else "")
+
+    table = read("selection_default").query("design != 'plain' or gamma == 3")
+    return markdown(table, ["design", "helped", "gain", "gamma"], "people", text)
 
 
-def fish() -> str:
-    return markdown(read("fish"), ["splitting", "gamma", "method"], "people", shares)
+def averages() -> str:
+    def text(rows: pd.DataFrame) -> str:
+        return f"{with_error(rows.iloc[0], 'coverage')} / {rows['ratio'].item():.2f}"
+
+    table = read("averages", "averages_hard").query("2 <= gamma < 3").dropna(subset="coverage")
+    return markdown(table, ["design"], "who", text)
 
 
 def beside_authors(table: pd.DataFrame, column: str = "interval") -> str:
@@ -109,15 +113,12 @@ def shrinkage() -> str:
 
 
 TABLES: dict[str, Callable[[], str]] = {
-    "headline": headline,
-    **{method: partial(strategies, method) for method in ("csa", "cssa", "crc")},
-    "propensities": partial(by_method, "propensities", ["propensity", "gamma"]),
-    "binary": partial(by_method, "binary", ["outcome", "gamma"]),
-    "hosts": lambda: markdown(read("hosts"), ["host", "gamma"], "strategy"),
-    "defaults": lambda: markdown(read("defaults", "defaults_large"), ["study", "rows"], "models"),
-    "outcome": lambda: markdown(read("outcome"), ["gamma"], "method"),
-    "symmetric": symmetric,
-    "fish": fish,
+    "each_row": each_row,
+    "selection": selection,
+    "averages": averages,
+    "new_people": new_people,
+    "methods": methods,
+    "scores": lambda: markdown(read("scores"), ["study", "propensity"], "score"),
     "paper_outcome": lambda: beside_authors(read("paper_outcome")),
     "paper_effect": lambda: beside_authors(read("paper_effect")),
     "paper_causes": causes,

@@ -77,13 +77,10 @@ def effect(noise: str, seed: int) -> Iterator[Row]:
     estimators = {
         "nested CSA-M": effect_estimator("mean", seed, strategy="nested_inexact"),
         "nested CSA-Q": effect_estimator("quantile", seed, strategy="nested_inexact"),
-        "default nested": effect_estimator("mean", seed),
+        "Bonferroni": effect_estimator("mean", seed, strategy="bonferroni"),
     }
-    for ite in estimators.values():
+    for name, ite in estimators.items():
         ite.fit(study.Y, study.T, X=study.X)
-    for name, ite in {**estimators, "Bonferroni": estimators["default nested"]}.items():
-        if name == "Bonferroni":
-            ite.set_params(strategy="bonferroni")
         for gamma, new in worlds.items():
             yield row(noise, gamma, name, new.Y1 - new.Y0, ite.effect_interval(new.X, gamma=gamma))
 

@@ -49,24 +49,14 @@ def format_bytes(size: float) -> str:
 
 @dataclass(frozen=True)
 class Comparison:
-    """A measured ratio, and the target that it must reach (``at_least``) or stay under."""
-
     name: str
     detail: str
     ratio: float
-    target: float
-    at_least: bool = False
-
-    @property
-    def met(self) -> bool:
-        return self.ratio >= self.target if self.at_least else self.ratio <= self.target
 
 
 def print_table(comparisons: Iterable[Comparison]) -> None:
     """Print a Markdown table, each row as soon as it is measured."""
-    print("| Comparison | Measured | Ratio | Target | Met |\n|---|---|---|---|---|")
+    print("| Comparison | Measured | Ratio |\n|---|---|---|")
     for row in comparisons:
-        ratio = f"{row.ratio:,.{0 if row.ratio >= 100 else 2}f}x"
-        target = f"{'at least' if row.at_least else 'at most'} {row.target:,g}x"
-        cells = [row.name, row.detail, ratio, target, "yes" if row.met else "no"]
-        print(f"| {' | '.join(cells)} |", flush=True)
+        ratio = f"{row.ratio:,.{0 if row.ratio >= 100 else 2 if row.ratio >= 0.1 else 3}f}x"
+        print(f"| {row.name} | {row.detail} | {ratio} |", flush=True)

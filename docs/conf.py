@@ -11,7 +11,7 @@ try:
 except OSError:
     examples_to_run = r"plot_(?!fish)"
 
-first_examples = ("quickstart", "mapie_script", "econml", "fish_mercury", "nhefs", "methods", "cqr")
+first_examples = ("nhefs", "fish_mercury", "who_benefits", "lalonde", "quickstart", "mapie_script")
 
 project = html_title = "mapie-csa"
 release = __version__

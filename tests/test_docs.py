@@ -4,9 +4,11 @@ import subprocess
 import sys
 
 import matplotlib.pyplot as plt
+import pandas as pd
 import pytest
 
 from benchmarks import pages
+from tests.support import study
 
 CODE = re.compile(r"```python\n(.*?)```", re.DOTALL)
 TEXTS = {path.name: path.read_text("utf-8") for path in pages.PAGES}
@@ -14,12 +16,17 @@ EXAMPLES = pages.PAGES[0].parent / "examples"
 
 
 @pytest.mark.parametrize("name", [name for name, text in TEXTS.items() if CODE.search(text)])
-def test_the_code_runs(name):
+def test_the_code_runs(name, tmp_path, monkeypatch):
     plt.switch_backend("agg")
+    monkeypatch.chdir(tmp_path)
+    data = study(1000)
+    table = {"outcome": data.Y, "treated": data.T, "age": data.X[:, 0], "sex": data.X[:, 1] > 0.5}
+    pd.DataFrame(table).to_csv("study.csv", index=False)
     names = {}
     exec("\n".join(CODE.findall(TEXTS[name])), names)
     plt.close("all")
     assert names["ite"].overlap_.effective_sample_size[1] > 0
+    assert "<svg" in (tmp_path / "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize("name", TEXTS)
