@@ -36,3 +36,9 @@ def notebook_html(title: str, table: str, paragraphs: Iterable[str]) -> str:
     text = "".join(f"<p>{html.escape(paragraph)}</p>" for paragraph in paragraphs)
     heading = f"<p><strong>{html.escape(title)}</strong></p>"
     return f'<div class="tex2jax_ignore mathjax_ignore">{heading}{table}{text}</div>'
+
+
+def share(value: float) -> str:
+    """Rounded down, as befits "at least"."""
+    digits = 0 if value >= 0.1 or value == 0 else 1 if value >= 0.001 else 3
+    return f"{math.floor(value * 10 ** (digits + 2)) / 10**digits:.{digits}f}%"

@@ -156,6 +156,7 @@ def analyze(
         settings.limits,
         settings.seed,
     )
+    _ = evidence.arms  # which every question reads
     record = Record(
         _describe(model_regression),
         "known" if known is not None else _describe(model_propensity),

@@ -21,7 +21,7 @@ from mapie_csa.exceptions import quiet, recorded
 from mapie_csa.ite.summary import gammas_to_show
 from mapie_csa.plots.averages import group_name
 from mapie_csa.report import paragraph
-from mapie_csa.words import WHO, number, percent, span
+from mapie_csa.words import WHO, number, percent, share, span
 
 _MOST_LINES = 30  # of benchmarks, or of groups in a figure
 
@@ -65,7 +65,7 @@ def _tables(study: StudyAnalysis, population: str | None) -> Iterator[tuple[str,
     for gamma in gammas:
         frame = study.effect_shares(gamma=gamma)
         cells = [
-            f"{r.at_least:.0%} to {r.at_most:.0%} ({r.ci_lower:.0%} to {r.ci_upper:.0%})"
+            f"{share(r.at_least)} to {r.at_most:.0%}\n({share(r.ci_lower)} to {r.ci_upper:.0%})"
             for r in frame.itertuples()
         ]
         shares.append((f"{gamma:g}", *cells))
@@ -148,6 +148,7 @@ def render(study: StudyAnalysis, calibration: Any, by: Any) -> str:
             tables=tables,
             figures=figures,
             calibration=calibration,
+            limits=study._evidence.limits and span(*study._evidence.limits),
             warnings=list(dict.fromkeys([*study._record.warnings, *map(str, later)])),
             level=percent(study.confidence_level),
             chance=percent(1 - study.confidence_level),

@@ -7,7 +7,7 @@ import numpy as np
 
 from mapie_csa.analysis.answers import StudyAnalysis
 from mapie_csa.exceptions import quiet
-from mapie_csa.words import WHO, notebook_html, number, percent, span
+from mapie_csa.words import WHO, notebook_html, number, percent, share, span
 
 FDR = 0.1
 _DOUBTS = {
@@ -112,8 +112,8 @@ def _average(study: StudyAnalysis) -> list[str]:
 
 def _shares(study: StudyAnalysis) -> str:
     found = [
-        f"{side} zero for at least {_share(row['at_least'])} of {_unit(study)} (lower confidence "
-        f"limit {_share(row['ci_lower'])})"
+        f"{side} zero for at least {share(row['at_least'])} of {_unit(study)} (lower confidence "
+        f"limit {share(row['ci_lower'])})"
         for side, row in study.effect_shares().iterrows()
         if row["ci_lower"] > 0
     ]
@@ -124,12 +124,6 @@ def _shares(study: StudyAnalysis) -> str:
     other = "below" if found[0].startswith("above") else "above"
     rest = f"; no share can be shown to lie {other} zero" if len(found) == 1 else ""
     return f"{start} the effect is {' and '.join(found)}{rest}."
-
-
-def _share(value: float) -> str:
-    """Rounded down, as befits "at least"."""
-    digits = 0 if value >= 0.1 else 1 if value >= 0.001 else 3
-    return f"{math.floor(value * 10 ** (digits + 2)) / 10**digits:.{digits}f}%"
 
 
 def _named(study: StudyAnalysis) -> str:
