@@ -12,6 +12,7 @@ from mapie_csa.core.weights import effective_sample_size
 _COMMON = 0.1  # the share of an arm's rows at which one value is an atom
 _ROWS_A_STRATUM = 100
 _MOST_STRATA = 8
+_CLEARLY = 4
 
 
 def event_terms(event: Floats, p: Floats, others_p: Floats, odds: Floats, gamma: float) -> Ends:
@@ -50,6 +51,8 @@ class Missing:
         if (atom := atom_of(own.y)) is not None:
             self._atom = (atom - own.mean) / own.scale
             count = min(int(effective_sample_size(own.odds)) // _ROWS_A_STRATUM, _MOST_STRATA)
+            # Distances that vary only between folds would sort the rows by their own outcomes.
+            count = count if np.std(self._atom) > _CLEARLY / np.sqrt(len(own.y)) else 1
             order = np.argsort(self._atom)
             mass = np.cumsum(own.odds[order])
             edges = np.unique(

@@ -257,3 +257,10 @@ def test_labels_that_confound_beyond_the_covariates_get_no_number():
         assert len(result.average_effect(by=[data.X["a"] > 0, data.X["flag"]]).dropna()) == 4
     with pytest.warns(UnboundedIntervalWarning):
         assert np.isinf(result.conditional_effect(data.X[:2], gamma=1e5)["upper"]).all()
+
+
+def test_without_covariates_it_is_the_difference_of_the_means():
+    """LaLonde's experiment, in which a third earned nothing."""
+    trial = real_studies.load("nsw")
+    found = analyze(trial.Y, trial.T, random_state=0).average_effect()
+    assert found["estimate"].item() == pytest.approx(1794, abs=10)
