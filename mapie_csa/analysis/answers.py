@@ -162,10 +162,14 @@ class StudyAnalysis:
         curves = self._curves(by, population)
         frame = curves.frame(query.gamma, query.alpha, null)
         names = [WHO[population]] if by is None else [f"group {label!r}" for label in frame.index]
-        reasons = [f"For {n}: {r}." for n, r in zip(names, curves.reasons, strict=True) if r]
+        reasons = [
+            f"The average effect for {n} is not known: {r}."
+            for n, r in zip(names, curves.reasons, strict=True)
+            if r
+        ]
         if reasons:
             more = f" And so for {len(reasons) - 8} more." if len(reasons) > 8 else ""
-            warn(f"The average effect is not known. {' '.join(reasons[:8])}{more}", OverlapWarning)
+            warn(" ".join(reasons[:8]) + more, OverlapWarning)
         if beyond := [
             n for n, b in zip(names, curves.beyond_the_data(query.gamma), strict=True) if b
         ]:

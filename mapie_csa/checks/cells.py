@@ -15,6 +15,7 @@ from mapie_csa.core.types import Bools
 from mapie_csa.exceptions import DataWarning, warn
 
 MOST_LEVELS = 500  # of a column, in the default models
+MOST_LEVELS_IN_ALL = 1500
 _SAMPLE = 10_000
 _TEXT = ("string", "mixed", "mixed-integer")
 _NUMBER_AS_TEXT = re.compile(r"\s*[-+]?[$€£]?\s?[.,]?\d[\d\s.,']*([eE][-+]?\d+)?\s?[%$€£]?\s*")
@@ -69,9 +70,19 @@ def warn_about_columns(X: Table, name: str, defaults: bool) -> None:
     """``defaults`` says that the default models will adjust for these columns."""
     if names_of(X) is None and X.dtype.kind != "O":
         return
+    sizes = {}
     for label, column in to_pandas(X).items():
         if problem := _problem_with(str(label), column, defaults):
             warn(f"Column {label!r} of {name} {problem}", DataWarning)
+        elif defaults and _has_levels(column):
+            sizes[label] = int(np.sum(column.astype(str).value_counts() > 1)) + 3
+    if sum(sizes.values()) > MOST_LEVELS_IN_ALL:
+        warn(
+            f"The columns of {name} have over {MOST_LEVELS_IN_ALL:,} levels in all, so the default "
+            "models leave some columns out, and those stay confounded. Merge levels, above all of "
+            f"{max(sizes, key=sizes.__getitem__)!r}, or pass your own models.",
+            DataWarning,
+        )
 
 
 def _problem_with(label: str, whole: pd.Series, defaults: bool) -> str | None:

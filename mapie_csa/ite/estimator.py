@@ -49,8 +49,8 @@ class ConfoundingRobustITE(EffectReader, BaseEstimator):
         data set at hand, and not only on average over data sets.
     conformity_score : str or BaseRegressionScore, default="absolute"
         A MAPIE score, or ``"absolute"``, ``"adaptive"``, ``"cqr"``, ``"residual_normalized"`` or
-        ``"gamma"``. ``"adaptive"`` divides by a learned scale, and holds if either that or the
-        propensity is right.
+        ``"gamma"``. ``"adaptive"`` divides by a learned scale, which protects observed units from a
+        wrong propensity.
     strategy : {"nested", "nested_exact", "bonferroni", "nested_inexact"}, default="nested"
         For new people. ``"nested"`` is narrow and approximate, and assumes that the errors in a
         person's two predicted outcomes are not opposed; it learns its own width, so

@@ -187,7 +187,9 @@ def test_groups_by_name_by_several_names_and_by_label():
 def test_groups_that_cannot_be_answered_say_why():
     rows = np.arange(5000)
     by = np.select([(rows < 300) & (data.T == 1), rows >= 4985], ["one arm", "tiny"], "rest")
-    with pytest.warns(OverlapWarning, match="'one arm': it has no control rows.*'tiny'.*worth"):
+    with pytest.warns(
+        OverlapWarning, match="'one arm' is not known: it has no control rows.*'tiny'.*worth"
+    ):
         frame = result.average_effect(by=by)
     assert frame.drop(columns="n").isna().all(axis=1).to_dict() == {
         "one arm": True,

@@ -220,6 +220,8 @@ def test_levels_past_the_limit():
     for count, expected in ((250, 0), (700, 1)):
         X = pd.DataFrame({"site": pd.Categorical(rng.integers(count, size=5000))})
         assert ["500 most common" in m for m in checked(y, t, X)] == [True] * expected
+    X = pd.DataFrame(rng.integers(400, size=(5000, 4))).astype("category")
+    assert "levels in all" in checked(y, t, X)[0] and not checked(y, t, X.iloc[:, :3])
 
 
 def test_the_summary_claims_no_guarantee_for_fitted_rows():

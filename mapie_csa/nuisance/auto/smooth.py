@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit
 
+from mapie_csa.checks.cells import MOST_LEVELS_IN_ALL
 from mapie_csa.core.types import Bools, Floats, Ints
 from mapie_csa.nuisance.auto.pursuit import Pursuit
 from mapie_csa.nuisance.auto.ridge import fit_grouped_ridge
@@ -19,7 +20,6 @@ from mapie_csa.nuisance.auto.tables import (
 )
 
 _MOST_LINES = 500
-_MOST_LEVELS = 700  # of all columns together
 _MOST_BENDS = 24
 _MOST_CURVES = 10
 _STANDS_OUT = 4  # times its cost, for a line to get a penalty of its own
@@ -52,7 +52,7 @@ def _background(columns: list[Column], Z: Floats, contrast: Factor | None) -> li
     for rank, column in enumerate(columns[:_MOST_LINES]):
         axis, size = column.axis, len(column.axis.knots)
         bases: dict[object, Floats] = {}
-        if column.categorical and (levels := levels + size) <= _MOST_LEVELS:
+        if column.categorical and (levels := levels + size) <= MOST_LEVELS_IN_ALL:
             bases["levels", axis.column] = column.centred(column.indicators())
         elif not column.categorical and size > 1:
             bases["lines"] = column.line()
