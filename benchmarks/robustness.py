@@ -101,15 +101,15 @@ def real_covariates(name: str, seed: int) -> Iterator[Row]:
 
 EXPERIMENTS = [
     Experiment("job_training", job_training, ("halves", "cv=5"), 5),
-    Experiment("no_overlap", no_overlap, ("halves", "cv=5"), 30),
+    Experiment("no_overlap", no_overlap, ("halves", "cv=5"), 20),
     Experiment(
         "scores",
         scores,
         ("noisy where rare_flat", "noisy where rare_auto", "homoscedastic_auto"),
-        30,
+        20,
     ),
     Experiment("pac", pac, (1000,), 500),
-    Experiment("real_covariates", real_covariates, real_studies.available("nhefs", "catheter"), 30),
+    Experiment("real_covariates", real_covariates, real_studies.available("nhefs", "catheter"), 20),
 ]
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from mapie_csa.core.types import Ints
 from mapie_csa.exceptions import PropensityWarning, warn
 from mapie_csa.ite.band import fit_direct_band, project_band, refit_auto
 from mapie_csa.ite.observed import Runs
-from mapie_csa.ite.plan import make_plan
+from mapie_csa.ite.plan import Plan, make_plan
 from mapie_csa.ite.selection import Screen
 from mapie_csa.ite.settings import Settings
 from mapie_csa.ite.state import GROUPED, Fitted
@@ -33,11 +33,7 @@ _ENOUGH_TO_FIT_ON = 100_000  # rows, beyond which more would not narrow the band
 
 
 def learn(study: Study, layout: Layout, settings: Settings, host: Host | None) -> Fitted:
-    plan, seed, strategy = (
-        make_plan(study, settings, host),
-        settings.seed,
-        STRATEGIES[settings.strategy],
-    )
+    plan, seed = make_plan(study, settings, host), settings.seed
     models, predictions = cross_fit(study.XW, plan.jobs, settings.n_jobs, settings.verbose)
     held, outcomes = HeldOut.of(predictions), [Outcome.of(models, arm) for arm in (0, 1)]
     rows = plan.scored
@@ -55,18 +51,54 @@ def learn(study: Study, layout: Layout, settings: Settings, host: Host | None) -
         note = "EconML's default propensity failed a check on the held-out rows, so ours was used."
         return replace(fitted, notes=(note, *fitted.notes))
     verdict.warn_if_beaten("model_propensity", is_named(settings.model_propensity, "auto"))
-    notes = []
-    if host is not None and is_named(settings.model_propensity, "econml"):
-        notes.append("The propensity is the EconML estimator's.")
-    if verdict.beaten:
-        notes.append(
-            "The propensity failed a check on the held-out rows, so the level is in doubt."
-        )
-    scored = [plan.scored[study.t[plan.scored] == arm] for arm in (0, 1)]
-    runs = _run_arms(outcomes, checked(models[PROPENSITY]), study, held, scored, settings)
+    notes = {
+        "The propensity is the EconML estimator's.": host is not None
+        and is_named(settings.model_propensity, "econml"),
+        "The propensity failed a check on the held-out rows, so the level is in doubt.": verdict.beaten,
+    }
+    runs = _run_arms(
+        outcomes, checked(models[PROPENSITY]), study, held, plan.by_arm(study.t), settings
+    )
 
     everyone = Sample(study, held.clipped(settings.min_propensity))
-    sampled = np.sort(np.concatenate([at_most(rows, MOST_ROWS, seed) for rows in scored]))
+    material = _material(runs, outcomes, everyone, plan, settings, host)
+    reasons = {
+        "models are cross-fitted": any(len(job[1].held) < len(plan.scored) for job in plan.jobs),
+        GROUPED: study.groups is not None,
+    }
+    return Fitted(
+        layout,
+        runs,
+        material.band.band,
+        STRATEGIES[settings.strategy].fit(material),
+        settings.strategy,
+        settings.discrete,
+        host is not None,
+        tuple(reason for reason, holds in reasons.items() if holds),
+        tuple(note for note, holds in notes.items() if holds),
+        (Fingerprint.of(study.X), Fingerprint.of(study.X, study.y)),
+        settings.limits,
+        Screen(
+            study.y[plan.scored],
+            study.t[plan.scored],
+            everyone.held.take(plan.scored),
+        ),
+    )
+
+
+def _material(
+    runs: Runs,
+    outcomes: list[Outcome],
+    everyone: Sample,
+    plan: Plan,
+    settings: Settings,
+    host: Host | None,
+) -> Material:
+    """The band, and all else that a strategy learns from."""
+    study, seed = everyone.study, settings.seed
+    sampled = np.sort(
+        np.concatenate([at_most(rows, MOST_ROWS, seed) for rows in plan.by_arm(study.t)])
+    )
     sample = everyone.take(sampled)
     means: Sequence[Predictor] = [Point.of(outcome.point) for outcome in outcomes]
     first, ours = sample.held.means, host is None and is_named(settings.model_regression, "auto")
@@ -78,12 +110,12 @@ def learn(study: Study, layout: Layout, settings: Settings, host: Host | None) -
         )
     # A correction could carry a probability out of [0, 1].
     band = fit_direct_band(sample.study, first, tuple(means), not (ours or settings.discrete), seed)
-    final = "auto" if strategy.owns_model_final else settings.model_final
+    final = "auto" if STRATEGIES[settings.strategy].owns_model_final else settings.model_final
     projected = study.XW is not study.X or not is_named(final, "auto")
     if projected or host is not None:
         band = project_band(band, sample.study, final, host, seed)
     spare = None if plan.spare is None else everyone.take(at_most(plan.spare, 2 * MOST_ROWS, seed))
-    material = Material(
+    return Material(
         runs,
         tuple(means),
         sample,
@@ -95,28 +127,6 @@ def learn(study: Study, layout: Layout, settings: Settings, host: Host | None) -
         float(np.abs(study.y).max()),
         settings.discrete,
         seed,
-    )
-    reasons = {
-        "models are cross-fitted": any(len(job[1].held) < len(plan.scored) for job in plan.jobs),
-        GROUPED: study.groups is not None,
-    }
-    return Fitted(
-        layout,
-        runs,
-        band.band,
-        strategy.fit(material),
-        settings.strategy,
-        settings.discrete,
-        host is not None,
-        tuple(reason for reason, holds in reasons.items() if holds),
-        tuple(notes),
-        (Fingerprint.of(study.X), Fingerprint.of(study.X, study.y)),
-        settings.limits,
-        Screen(
-            study.y[plan.scored],
-            study.t[plan.scored],
-            everyone.held.take(plan.scored),
-        ),
     )
 
 

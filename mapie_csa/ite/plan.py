@@ -48,6 +48,9 @@ class Plan:
     spare: Ints | None  # None where every row is scored out of fold
     fitting: Ints | None = None  # the rows that a split gives to the models alone
 
+    def by_arm(self, t: Ints) -> list[Ints]:
+        return [self.scored[t[self.scored] == arm] for arm in (0, 1)]
+
 
 def make_plan(study: Study, settings: Settings, host: Host | None) -> Plan:
     t, groups, seed = study.t, study.groups, settings.seed
