@@ -54,7 +54,7 @@ def learn(study: Study, layout: Layout, settings: Settings, host: Host | None) -
     notes = {
         "The propensity is the EconML estimator's.": host is not None
         and is_named(settings.model_propensity, "econml"),
-        "The propensity failed a check on the held-out rows, so the level is in doubt.": verdict.beaten,
+        "The propensity failed its check, so the level is in doubt.": verdict.beaten,
     }
     runs = _run_arms(
         outcomes, checked(models[PROPENSITY]), study, held, plan.by_arm(study.t), settings
