@@ -1,5 +1,6 @@
 """The speed and memory of ``conformal_cutoff``. Run ``python -m benchmarks.cutoff_speed``."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -18,6 +19,7 @@ from benchmarks.timing import (
     peak_memory,
     print_table,
 )
+from mapie_csa import UnboundedIntervalWarning
 from mapie_csa.core.types import Floats
 from mapie_csa.plugin.arrays import conformal_cutoff
 
@@ -143,4 +145,5 @@ def against_solving_each_target() -> Iterator[Comparison]:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", UnboundedIntervalWarning)  # of the few above PAC's cap
     print_table(chain(against_crepes(), at_scale(), against_solving_each_target()))

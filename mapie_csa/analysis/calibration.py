@@ -38,6 +38,7 @@ from mapie_csa.nuisance.propensity import (
 from mapie_csa.nuisance.splits import draw_seed
 from mapie_csa.parallel import run_all
 
+_BREADTH = 24  # columns to search for curves and products, in each of the many fits
 _LOUD = 1.2  # a median odds ratio that would mislead a choice of gamma
 
 
@@ -184,7 +185,14 @@ class _SmoothLearner(PropensityLearner):
         columns = Encoded(np.append(self.source, False)[: self.X.shape[1]])  # perhaps with noise
         t, groups = self.t[rows].astype(np.float64), take_if_given(self.groups, rows)
         (model,), _ = fit_auto(
-            self.X[rows], t, binary=True, groups=groups, seed=self.seed, encoder=columns, plain=True
+            self.X[rows],
+            t,
+            binary=True,
+            groups=groups,
+            seed=self.seed,
+            encoder=columns,
+            plain=True,
+            breadth=_BREADTH,
         )
         return {PROPENSITY: model}
 

@@ -127,7 +127,7 @@ def _asks_for(model: Any, params: dict[str, Any]) -> bool:
 def predict(model: Any, X: Table, params: dict[str, Any]) -> Any:
     """A quantile forest with several default quantiles gives its median."""
     step = final_step(model)[1]
-    if np.ndim(getattr(step, "default_quantiles", 0.5)):
+    if isinstance(getattr(step, "default_quantiles", None), list | tuple | np.ndarray):
         params = {"quantiles": 0.5, **params}
     if "quantiles" not in params:
         return model.predict(feed(model, X), **params)

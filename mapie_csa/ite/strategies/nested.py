@@ -124,6 +124,7 @@ def worst_miscoverage(lorenz: Floats, query: Query) -> Floats:
 class NestedStretch:
     imputations: tuple[Imputation, ...]
     _tables: dict[str, tuple[Floats, list[Floats]]] = field(default_factory=dict, repr=False)
+    _last: dict[tuple[Query, str], Ends] = field(default_factory=dict, repr=False)
 
     @classmethod
     def fit(cls, sample: Sample, fit: BandFit, treated_share: float) -> "NestedStretch":
@@ -156,9 +157,13 @@ class NestedStretch:
 
     def multiples(self, query: Query, side: str, allowed: Floats) -> Floats:
         """The least multiples whose worst miscoverage is within what each person is allowed."""
-        multiples, curves = self.curves(query, side)
-        worst = sum(arm.share * curve for arm, curve in zip(self.imputations, curves, strict=True))
-        return np.append(multiples, np.inf)[first_within(np.asarray(worst), allowed)]
+        kept = self._last.get((query, side))
+        if kept is None:
+            multiples, curves = self.curves(query, side)
+            worst = np.dot([arm.share for arm in self.imputations], curves)
+            self._last.clear()
+            kept = self._last[query, side] = np.append(multiples, np.inf), worst
+        return kept[0][first_within(kept[1], allowed)]
 
 
 @dataclass(frozen=True)

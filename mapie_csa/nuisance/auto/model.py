@@ -19,6 +19,7 @@ from threadpoolctl import ThreadpoolController
 from mapie_csa.checks.features import Table
 from mapie_csa.core.types import Bools, Floats, Ints
 from mapie_csa.nuisance.auto.encoding import Encoded, Encoder
+from mapie_csa.nuisance.auto.pursuit import MOST_COLUMNS
 from mapie_csa.nuisance.auto.smooth import fit_smooth
 from mapie_csa.nuisance.auto.tables import Smooth
 from mapie_csa.nuisance.models import Constant, Predictor, in_chunks
@@ -107,6 +108,7 @@ def fit_auto(
     groups: Ints | None = None,
     encoder: Encoder | Encoded | None = None,
     plain: bool = False,
+    breadth: int = MOST_COLUMNS,
 ) -> tuple[list[Predictor], Floats]:
     """One model, or one for each of ``arms``, and what it predicts of a row that is left out.
 
@@ -127,7 +129,9 @@ def fit_auto(
     with one_thread():
         part: Floats = Z if len(rows) == len(y) else Z[rows].copy(order="F")
         own = None if arms is None else arms[rows]
-        smooth, left_out = fit_smooth(part, standard[rows], categorical, own, binary, repeats)
+        smooth, left_out = fit_smooth(
+            part, standard[rows], categorical, own, binary, repeats, breadth=breadth
+        )
         smooth = Smooth(smooth.products, smooth.intercept + odds)
         Z[:, -1] = fitted = smooth.predict(Z)
         optimism = np.zeros(len(y))

@@ -10,7 +10,7 @@ import numpy as np
 from mapie_csa.core.types import Floats
 from mapie_csa.nuisance.auto.tables import Column, Factor, Product, evaluate, step
 
-_MOST_COLUMNS = 64
+MOST_COLUMNS = 64  # the strongest, among which terms are sought
 _MOST_LEVELS = 12  # of a column whose levels may interact
 _MOST_TERMS = 60
 _MOST_PARENTS = 14
@@ -36,7 +36,13 @@ class Pursuit:
     """``arms`` has the indicator of each arm, to which any term may be confined."""
 
     def __init__(
-        self, Z: Floats, columns: list[Column], arms: list[Factor], caution: float, repeats: float
+        self,
+        Z: Floats,
+        columns: list[Column],
+        arms: list[Factor],
+        caution: float,
+        repeats: float,
+        breadth: int,
     ) -> None:
         self.Z, self.repeats, self.terms = Z, repeats, list[Term]()
         self._scopes = [Term((arm,), 2.0, evaluate((arm,), Z)) for arm in arms]
@@ -47,7 +53,7 @@ class Pursuit:
         blocks: list[np.ndarray] = [np.empty((0, len(Z)))]
         costs, plain, movable = [], [], []
         choice = 2 * np.log(len(columns) + 1) + caution
-        for column in columns[:_MOST_COLUMNS]:
+        for column in columns[:breadth]:
             axis, size = column.axis, len(column.axis.knots)
             lines = [] if column.categorical or size < 2 else [column.line()]
             if column.gaps or (column.categorical and size <= _MOST_LEVELS + 1):
@@ -119,18 +125,19 @@ class Pursuit:
                     (*s.factors, self._atoms[k]), s.cost + self._costs[k], s.values * self._table[k]
                 )
                 for s in self._scopes
-                for k in self._plain[: _MOST_COLUMNS // 2]
+                for k in self._plain[: MOST_COLUMNS // 2]
             ]
         parents = []
         for term in self.terms:
             if sum(axis.column != self._arm_column for axis, _ in term.factors) < _DEEPEST:
-                parents.append(term.factors)
+                parents.append((term.factors, term.values))
                 if _is_step(last := term.factors[-1]):
-                    parents.append((*term.factors[:-1], (last[0], 1 - last[1])))
+                    flipped = (*term.factors[:-1], (last[0], 1 - last[1]))
+                    parents.append((flipped, evaluate(term.factors[:-1], self.Z) - term.values))
         if len(parents) > 2 * _MOST_PARENTS:
             parents = parents[:_MOST_PARENTS] + parents[-_MOST_PARENTS:]
         cost = 2 * np.log(len(parents) + 2) + 1
-        return self._scopes + [Term(p, cost, evaluate(p, self.Z)) for p in parents]
+        return self._scopes + [Term(factors, cost, values) for factors, values in parents]
 
     def _shortlist(self, wide: bool, root: Floats, basis: Floats, rest: Floats) -> list[Term]:
         """The most promising products, by a quick score that ignores the other terms."""
@@ -160,7 +167,7 @@ class Pursuit:
             seen.add(key)
             if movable:
                 factor = self._best_step(factor, parent.values * root, basis, rest)
-            values = parent.values * evaluate((factor,), self.Z)
+            values = parent.values * factor[0].look_up(factor[1], self.Z)
             shortlist.append(Term((*parent.factors, factor), costs[i, j], values, k in self._plain))
         return shortlist
 

@@ -7,7 +7,7 @@ from scipy.special import expit
 
 from mapie_csa.checks.cells import MOST_LEVELS_IN_ALL
 from mapie_csa.core.types import Bools, Floats, Ints
-from mapie_csa.nuisance.auto.pursuit import Pursuit
+from mapie_csa.nuisance.auto.pursuit import MOST_COLUMNS, Pursuit
 from mapie_csa.nuisance.auto.ridge import fit_grouped_ridge
 from mapie_csa.nuisance.auto.tables import (
     Axis,
@@ -150,6 +150,7 @@ def fit_smooth(
     binary: bool,
     repeats: float,
     caution: float = 0.0,
+    breadth: int = MOST_COLUMNS,
 ) -> tuple[Smooth, Floats]:
     """The model of the mean or the log odds, and each row's prediction had it been left out.
 
@@ -164,7 +165,7 @@ def fit_smooth(
         contrast = axis, np.array([-share, 1 - share, 0])
         fixed = [_Block.of(None, *contrast, Z)]
     background = fixed + _background(columns, Z, contrast)
-    pursuit = Pursuit(Z, columns, indicators, caution + 2 * binary, repeats)
+    pursuit = Pursuit(Z, columns, indicators, caution + 2 * binary, repeats, breadth)
     ones = weights = np.ones(len(y))
     response = y
     pursuit.extend(y, weights)

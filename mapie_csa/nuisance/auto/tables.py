@@ -1,6 +1,7 @@
 """Functions of one column, stored as tables to interpolate, and a sum of their products."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -57,9 +58,20 @@ class Smooth:
     intercept: float
 
     def predict(self, Z: Floats) -> Floats:
-        total = np.full(len(Z), self.intercept)
+        total, gaps = np.full(len(Z), self.intercept), list(np.asarray(np.isnan(Z).any(axis=0)))
+        shared: dict[int, Floats] = {}  # by table: the factors that several products have
         for product in self.products:
-            total += evaluate(product, Z)
+            values: Any = None
+            for k, (axis, table) in enumerate(product, 1):
+                factor = shared.get(id(table))
+                if factor is None and gaps[axis.column]:
+                    factor = axis.look_up(table, Z)
+                elif factor is None:
+                    factor = np.interp(Z[:, axis.column], axis.knots, table[:-1])
+                if k < len(product):
+                    shared[id(table)] = factor
+                values = factor if values is None else values * factor
+            total += values
         return total
 
 
