@@ -93,7 +93,7 @@ def trial(models: str, case: str, seed: int) -> Iterator[Row]:
             new.X, fdr=FDR, gamma=gamma, groups=new.groups
         )
     cell = {"design": design, "helped": share, "gamma": gamma, "gain": gain}
-    truths = np.mean(data.effect > 0), np.mean(data.effect < 0)
+    truths = np.mean([data.effect > 0, data.effect < 0], axis=1)
     shares = study.effect_shares(gamma=gamma)
     held = (shares["ci_lower"] <= truths) & (shares["ci_upper"] >= truths)
     more = {

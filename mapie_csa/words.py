@@ -26,6 +26,11 @@ def span(low: float, high: float, digits: int = 3) -> str:
     return first if first == last else f"{first} to {last}"
 
 
+def withstood(gamma: float) -> str:
+    """A gamma-value, rounded down so that it claims no more than was shown."""
+    return f"{math.floor(100 * gamma) / 100:,.2f}"
+
+
 def percent(share: float) -> str:
     """A level or a rate, as it was given."""
     return f"{100 * share:g}%"

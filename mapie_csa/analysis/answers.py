@@ -219,7 +219,7 @@ class StudyAnalysis:
         """For how many people does the effect lie above ``null``, and for how many below?
 
         Nobody has both outcomes, so even endless data only bound these shares. The bounds hold
-        however a person's two outcomes depend on each other.
+        however a person's two outcomes depend on each other, and never narrow as gamma grows.
 
         Returns
         -------
@@ -230,8 +230,8 @@ class StudyAnalysis:
         """
         query, null = self._query(alpha, gamma), parameters.check_null(null)
         self._evidence.arms_of(population)
-        events = self._keep(("events", null), lambda: benefit.all_events(self._evidence, null))
-        return benefit.effect_shares(self._evidence, events, population, query.gamma, query.alpha)
+        counts = self._keep(("counts", null), lambda: benefit.all_counts(self._evidence, null))
+        return benefit.effect_shares(self._evidence, counts, population, query.gamma, query.alpha)
 
     def select(
         self,

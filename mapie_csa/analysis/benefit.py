@@ -5,6 +5,8 @@ event.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -13,8 +15,9 @@ from scipy import stats
 from mapie_csa.analysis.evidence import Evidence
 from mapie_csa.analysis.terms import atom_of, event_terms
 from mapie_csa.core.pvalues import separation
-from mapie_csa.core.sharp import greatest_risk, ratio_errors
-from mapie_csa.core.types import Floats
+from mapie_csa.core.sharp import ratio_errors
+from mapie_csa.core.totals import LOG_GAMMAS, totals_by_gamma
+from mapie_csa.core.types import Bools, Floats, Ints
 
 _POINTS = 256  # of the table of an arm's residuals
 _STEPS = (-2, -1, 1, 2)  # scales from the middle, at which other cuts are tried
@@ -106,41 +109,68 @@ class Events:
         happened = tuple((o.values > cut[rows]).astype(np.float64) for o, cut, rows in parts)
         return cls(happened, tuple(o.chance_above(cut) for o, cut, _ in parts))
 
-    def terms(self, evidence: Evidence, arm: int, gamma: float) -> Floats:
-        """Their sum bounds from below the number of such people in one arm."""
+
+@dataclass(frozen=True)
+class _Count:
+    """Terms whose sum bounds from below the number of such people in one arm.
+
+    It keeps only the rows that have overlap, and whose predicted bound is positive at gamma 1.
+    """
+
+    rows: Ints
+    own: Bools
+    event: Floats
+    lacked: Floats  # the chance of the event under the arm that these people lack
+    odds: Floats  # of being in this arm
+    end: Floats  # the gamma at which the predicted bound reaches 0
+
+    @classmethod
+    def of(cls, evidence: Evidence, events: Events, arm: int) -> "_Count":
         arms = evidence.arms
-        split = len(arms[0].rows)
-        own, other = (slice(split, None), slice(None, split))[:: 1 if arm else -1]
+        odds = np.concatenate([1 / a.odds if k == arm else a.odds for k, a in enumerate(arms)])
         # For a control, the event is that the outcome lies at or under the cut.
-        seen, lacked, mine, theirs = (
+        seen, lacked, event = (
             v if arm else 1 - v
-            for v in (
-                self.chances[arm],
-                self.chances[1 - arm],
-                self.happened[arm],
-                self.happened[1 - arm],
-            )
+            for v in (events.chances[arm], events.chances[1 - arm], np.concatenate(events.happened))
         )
-        odds = np.empty(len(seen))
-        odds[own], odds[other] = 1 / arms[arm].odds, arms[1 - arm].odds
-        counted = (seen > greatest_risk(lacked, gamma)) & (
-            odds <= min(_HEAVIEST * len(mine), evidence.reach[1 - arm])
-        )
-        helpers, risk = event_terms(theirs, lacked[other], lacked[own], odds[other], gamma)
-        terms = np.empty(len(seen))
-        terms[own], terms[other] = mine - risk, -helpers
-        return terms * counted
+        heaviest = min(_HEAVIEST * len(arms[arm].rows), evidence.reach[1 - arm])
+        rows = np.flatnonzero((seen > lacked) & (odds <= heaviest))
+        seen, lacked = seen[rows], lacked[rows]
+        with np.errstate(divide="ignore"):
+            end = np.maximum(seen / lacked, (1 - lacked) / (1 - seen))
+        own = (rows >= len(arms[0].rows)) == arm
+        return cls(rows, own, event[rows], lacked, odds[rows], end)
+
+    def terms(self, gamma: float) -> Floats:
+        helpers, risk = event_terms(self.event, self.lacked, self.lacked, self.odds, gamma)
+        return np.where(self.own, self.event - risk, -helpers) * (gamma < self.end)
+
+    @cached_property
+    def totals(self) -> Floats:
+        """The sum of the terms at each gamma of the grid."""
+        own, p = self.own, self.lacked
+        surprise = self.odds * (p - self.event)
+        with np.errstate(divide="ignore"):
+            switch = (1 - p) / p
+        before = own * self.event, np.where(own, -p, surprise)
+        after = own * (self.event - 1), np.where(own, 1 - p, surprise)
+        return totals_by_gamma(switch, self.end, before, after)
 
 
-def all_events(evidence: Evidence, null: float) -> dict[tuple[int, bool], Events]:
-    return {
-        (s, ties): Events.of(evidence, s, null, ties) for s in (1, -1) for ties in (False, True)
-    }
+Counts = dict[tuple[int, bool], list[_Count]]  # by side and by whether ties count, then by arm
+
+
+def all_counts(evidence: Evidence, null: float) -> Counts:
+    counts: Counts = {}
+    for sign, ties in product((1, -1), (False, True)):
+        events = Events.of(evidence, sign, null, ties)
+        counts[sign, ties] = [_Count.of(evidence, events, arm) for arm in (0, 1)]
+    return counts
 
 
 def effect_shares(
     evidence: Evidence,
-    events: dict[tuple[int, bool], Events],
+    counts: Counts,
     population: str,
     gamma: float,
     alpha: float,
@@ -152,11 +182,17 @@ def effect_shares(
 
     def least(sign: int, ties: bool) -> Floats:
         """The least share, and its lower confidence limit."""
-        terms = np.sum([events[sign, ties].terms(evidence, arm, gamma) for arm in arms], axis=0)
+        parts, terms = [counts[sign, ties][arm] for arm in arms], np.zeros(len(order))
+        for part in parts:
+            terms[part.rows] += part.terms(gamma)
         (error,) = ratio_errors(terms, members, np.zeros(len(terms), dtype=np.intp), clusters, 1)
         # Terms that all agree have no spread, but one more row could differ.
         error = np.hypot(_REUSE * error, gamma / evidence.fewest) if terms.any() else 0.0
-        return np.clip(terms.sum() / members.sum() - np.array([0, multiple * error]), 0, 1)
+        # Noise can lift the total as rows drop out, but more confounding never shows more.
+        falling = np.minimum.accumulate(np.sum([part.totals for part in parts], axis=0))
+        total = np.interp(np.log(gamma), LOG_GAMMAS, falling, right=0)
+        limit = min(total, terms.sum()) / members.sum() - multiple * error
+        return np.clip([total / members.sum(), limit], 0, 1)
 
     rows = {}
     for name, sign in (("above", 1), ("below", -1)):

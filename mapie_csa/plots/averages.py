@@ -19,7 +19,7 @@ from mapie_csa.plots.canvas import (
     gamma_grid,
     plain_numbers,
 )
-from mapie_csa.words import WHO, percent
+from mapie_csa.words import WHO, percent, withstood
 
 _ENDS = ["ci_lower", "lower", "upper", "ci_upper"]
 
@@ -101,7 +101,7 @@ class AverageEffectDisplay(Display):
                 ax.axvspan(*at, hatch="//", fill=False, linewidth=0, label="Unbounded")
             if 1 < value <= gammas[-1]:
                 ax.axvline(
-                    value, color=VERMILLION, linestyle="--", label=f"Gamma-value {value:.2f}"
+                    value, color=VERMILLION, linestyle="--", label=f"Gamma-value {withstood(value)}"
                 )
             plain_numbers(ax.yaxis)
         ax.set_ylim(*edges)

@@ -7,7 +7,7 @@ import numpy as np
 
 from mapie_csa.analysis.answers import StudyAnalysis
 from mapie_csa.exceptions import quiet
-from mapie_csa.words import WHO, notebook_html, number, percent, share, span
+from mapie_csa.words import WHO, notebook_html, number, percent, share, span, withstood
 
 FDR = 0.1
 _DOUBTS = {
@@ -96,16 +96,15 @@ def _average(study: StudyAnalysis) -> list[str]:
             f"{number(own['lower'])} and {number(own['upper'])} ({interval} "
             f"{span(own['ci_lower'], own['ci_upper'])})."
         )
-    value = math.floor(100 * plain["gamma_value"]) / 100
     side = "above" if plain["estimate"] > 0 else "below"
     if plain["ci_lower"] <= 0 <= plain["ci_upper"]:
         said.append("It cannot be told from zero, even without hidden confounding.")
-    elif value <= 1:
+    elif plain["gamma_value"] < 1.01:
         said.append(f"It is {side} zero only if next to nothing is hidden.")
     else:
         said.append(
             f"It stays {side} zero unless something unmeasured changed people's odds of treatment "
-            f"by a factor (gamma) of more than {value:,.2f}."
+            f"by a factor (gamma) of more than {withstood(plain['gamma_value'])}."
         )
     return said
 

@@ -1,6 +1,7 @@
 """Selection, and the shares who benefit."""
 
 import warnings
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,8 @@ from benchmarks import real_studies
 from benchmarks.selection import helped_study, known, with_known_models
 from benchmarks.studies import binary
 from mapie_csa import ConfoundingRobustITE, DataWarning, analyze
+from mapie_csa.analysis.benefit import all_counts
+from mapie_csa.core.totals import LOG_GAMMAS
 from tests.support import analyzed, assert_fails, assert_holds, fitted, quick, study
 
 pytestmark = pytest.mark.filterwarnings("ignore::mapie_csa.UnboundedIntervalWarning")
@@ -144,6 +147,26 @@ def test_the_shares_mirror_and_find_people_whom_no_covariate_names():
     )
     assert up["at_least"]["above"] == pytest.approx(0.25, abs=0.04)
     np.testing.assert_allclose(up, down[::-1], atol=1e-3)
+
+
+@pytest.mark.parametrize("design", ["plain", "0-1 outcome", "poor overlap"])
+def test_the_counts_at_all_gammas_equal_the_sums_of_their_terms(design):
+    evidence = with_known_models(helped_study(design, 0.3, 2, 2, 0))._evidence
+    points = np.r_[0:400:7, 400 : len(LOG_GAMMAS) : 500]
+    for count in chain(*all_counts(evidence, 0.0).values()):
+        literal = [count.terms(gamma).sum() for gamma in np.exp(LOG_GAMMAS[points])]
+        np.testing.assert_allclose(count.totals[points], literal, rtol=1e-9, atol=1e-7)
+
+
+@pytest.mark.parametrize("design", ["300 rows", "0-1 outcome", "poor overlap"])
+def test_more_confounding_never_narrows_the_shares(design):
+    for seed, population in enumerate(("all", "treated", "control")):
+        found = with_known_models(helped_study(design, 0.3, 1, 0.7, seed))
+        gammas = [*np.geomspace(1, 8, 40), 1e12]
+        shares = np.array([found.effect_shares(population=population, gamma=g) for g in gammas])
+        assert (np.diff(shares[..., 0], axis=0) <= 0).all()
+        assert (np.diff(shares[..., 1], axis=0) >= 0).all()
+        assert (np.diff(shares[..., [2, 0, 1, 3]]) >= 0).all()
 
 
 def test_a_shuffled_treatment_finds_nobody():
