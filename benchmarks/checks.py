@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -54,13 +55,34 @@ def alarms(case: str, seed: int) -> Iterator[Row]:
         yield cell | {"warned": challenge(held.X, held.T, propensity, None, seed).beaten}
 
 
-def default_hosts(kind: str, seed: int) -> Iterator[Row]:
+def never_likely(n: int, seed: object, sign: int = 1) -> Bunch:
+    """15% are treated, and no propensity reaches a half, so a constant is as accurate as any.
+
+    The noise grows with the propensity, or falls with it if ``sign`` is -1.
+    """
+    rng = np.random.default_rng(seed)
+    X = rng.uniform(-1, 1, size=(n, 5))
+    T = rng.binomial(1, expit(1.8 * X[:, 0] - 2.1))
+    scale = 0.2 + 5 * expit(sign * 1.8 * X[:, 0] - 2.1)
+    Y0, Y1 = X[:, 1] + np.array([[0], [1]]) + scale * rng.normal(size=(2, n))
+    return Bunch(X=X, T=T, Y=np.where(T, Y1, Y0), Y0=Y0, Y1=Y1)
+
+
+DESIGNS = {
+    "normal, noise grows": rare_treatment,
+    "uniform, noise grows": never_likely,
+    "uniform, noise falls": partial(never_likely, sign=-1),
+}
+
+
+def default_hosts(case: str, seed: int) -> Iterator[Row]:
     from econml.dml import LinearDML
     from econml.dr import LinearDRLearner
 
+    design, kind = case.split("_")
     host = LinearDML(discrete_treatment=True) if kind == "LinearDML" else LinearDRLearner()
     host.random_state = seed
-    train, held, new = (rare_treatment(n, [seed, k]) for k, n in enumerate((1000, 1000, 5000)))
+    train, held, new = (DESIGNS[design](n, [seed, k]) for k, n in enumerate((1000, 1000, 5000)))
     host.fit(train.Y, train.T, X=train.X)
     for name, params in {"checked": {}, "kept": {"model_propensity": "econml"}}.items():
         ite = ConfoundingRobustITE.from_econml(
@@ -69,17 +91,23 @@ def default_hosts(kind: str, seed: int) -> Iterator[Row]:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             ite.conformalize(held.Y, held.T, X=held.X)
-        row = {"host": kind, "propensity": name}
-        row["warned"] = any(w.category is PropensityWarning for w in caught)
-        yield row | measure(new.Y1 - new.Y0, ite.effect_interval(new.X, Y=new.Y, T=new.T))
+        warned = any(w.category is PropensityWarning for w in caught)
+        lower, upper = ite.effect_interval(new.X, Y=new.Y, T=new.T)
+        for units, rows in {"all": slice(None), "treated": new.T == 1}.items():
+            cell = {"design": design, "host": kind, "propensity": name, "units": units}
+            found = measure((new.Y1 - new.Y0)[rows], (lower[rows], upper[rows]))
+            yield cell | {"warned": warned} | found
 
 
+HOSTS = ("LinearDRLearner", "LinearDML")
 SIZES = ("300_5", "300_20", "500_5", "2000_5", "100000_5")
 EXPERIMENTS = [
     Experiment(
         "alarms", alarms, [f"{d}_{s}" for d, s in product(("logistic", "trial"), SIZES)], 100
     ),
-    Experiment("default_hosts", default_hosts, ("LinearDRLearner", "LinearDML"), 30),
+    Experiment(
+        "default_hosts", default_hosts, [f"{d}_{h}" for d, h in product(DESIGNS, HOSTS)], 30
+    ),
 ]
 
 if __name__ == "__main__":
