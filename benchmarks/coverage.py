@@ -137,11 +137,11 @@ def defaults(case: str, seed: int) -> Iterator[Row]:
 
 
 EXPERIMENTS = [
-    Experiment("strategies", strategies, STUDIES, 15),
-    Experiment("confounder", confounder, [f"{g}{o}" for g in GAMMAS for o in ("", " opposed")], 10),
-    Experiment("hosts", hosts, ("LinearDRLearner", "LinearDML", "XLearner"), 15),
-    Experiment("binary", binary, tuple(RISKS), 15),
-    Experiment("defaults", defaults, [f"{s}_{n}" for s in SHAPES for n in (300, 3000)], 10),
+    Experiment("strategies", strategies, STUDIES, 30),
+    Experiment("confounder", confounder, [f"{g}{o}" for g in GAMMAS for o in ("", " opposed")], 20),
+    Experiment("hosts", hosts, ("LinearDRLearner", "LinearDML", "XLearner"), 30),
+    Experiment("binary", binary, tuple(RISKS), 30),
+    Experiment("defaults", defaults, [f"{s}_{n}" for s in SHAPES for n in (300, 3000)], 20),
 ]
 
 if __name__ == "__main__":

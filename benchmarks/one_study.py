@@ -90,13 +90,7 @@ def seeds(name: str, trial: int) -> Iterator[Row]:
 CASES = [*STUDIES, "hidden confounder", *real_studies.available("nhefs", "catheter")]
 EXPERIMENTS = [
     Experiment("seeds", seeds, ("fish", "nhefs"), 2),
-    Experiment(
-        "each_row",
-        each_row,
-        [*CASES, "one nearest neighbour", "flat propensity", "0-1 outcome"],
-        12,
-    ),
-    Experiment("each_row_small", each_row, ("300 rows", "four rows a person"), 40),
+    Experiment("each_row", each_row, [*CASES, *VARIANTS, "four rows a person", "0-1 outcome"], 40),
 ]
 
 if __name__ == "__main__":

@@ -59,7 +59,7 @@ def with_error(row: Any, name: str) -> str:
 
 
 def each_row() -> str:
-    table = read("each_row", "each_row_small").query("entry == 'analyze'")
+    table = read("each_row").query("entry == 'analyze'")
     return markdown(table.assign(at="gamma " + table["gamma"].astype(str)), ["study"], "at")
 
 
