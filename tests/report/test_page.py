@@ -106,7 +106,7 @@ def test_in_a_browser_it_fetches_nothing_fits_the_screen_and_prints(page, tmp_pa
     with sync_playwright() as driver, driver.chromium.launch(executable_path=chromium) as browser:
         tab, problems, requests = browser.new_page(), [], []
         tab.on("console", lambda message: problems.append(message.text))
-        tab.on("pageerror", problems.append)
+        tab.on("pageerror", lambda error: problems.append(error.message))
         tab.on("request", lambda request: requests.append(request.url))
         for width in (380, 1200):
             tab.set_viewport_size({"width": width, "height": 800})
