@@ -76,7 +76,7 @@ def _just_under(cut: Floats) -> Floats:
 class Events:
     """Whether each row's own outcome is above its cut, and both outcomes' predicted chances."""
 
-    happened: tuple[Floats, ...]  # by arm
+    happened: Floats  # of all rows, the controls first
     chances: tuple[Floats, ...]  # by arm, of all rows
 
     @classmethod
@@ -106,7 +106,7 @@ class Events:
             best, most = np.where(better, cut, best), np.where(better, gain, most)
         by_arm = slice(None, len(control.values)), slice(len(control.values), None)
         parts = list(zip(outcomes, cuts(best), by_arm, strict=True))
-        happened = tuple((o.values > cut[rows]).astype(np.float64) for o, cut, rows in parts)
+        happened = np.concatenate([o.values > cut[rows] for o, cut, rows in parts], dtype=float)
         return cls(happened, tuple(o.chance_above(cut) for o, cut, _ in parts))
 
 
@@ -131,7 +131,7 @@ class _Count:
         # For a control, the event is that the outcome lies at or under the cut.
         seen, lacked, event = (
             v if arm else 1 - v
-            for v in (events.chances[arm], events.chances[1 - arm], np.concatenate(events.happened))
+            for v in (events.chances[arm], events.chances[1 - arm], events.happened)
         )
         heaviest = min(_HEAVIEST * len(arms[arm].rows), evidence.reach[1 - arm])
         rows = np.flatnonzero((seen > lacked) & (odds <= heaviest))
@@ -142,7 +142,7 @@ class _Count:
         return cls(rows, own, event[rows], lacked, odds[rows], end)
 
     def terms(self, gamma: float) -> Floats:
-        helpers, risk = event_terms(self.event, self.lacked, self.lacked, self.odds, gamma)
+        helpers, risk = event_terms(self.event, self.lacked, self.odds, gamma)
         return np.where(self.own, self.event - risk, -helpers) * (gamma < self.end)
 
     @cached_property

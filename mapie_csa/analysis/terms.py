@@ -15,10 +15,10 @@ _MOST_STRATA = 8
 _CLEARLY = 4
 
 
-def event_terms(event: Floats, p: Floats, others_p: Floats, odds: Floats, gamma: float) -> Ends:
-    """For the greatest risk of an event in the other arm: the own rows' terms, and the others'."""
-    own = odds * (tilted_event(event, p, gamma) - greatest_risk(p, gamma))
-    return own, greatest_risk(others_p, gamma)
+def event_terms(event: Floats, p: Floats, odds: Floats, gamma: float) -> Ends:
+    """For the greatest risk of an event: a row's term if its outcome is seen, and if not."""
+    risk = greatest_risk(p, gamma)
+    return odds * (tilted_event(event, p, gamma) - risk), risk
 
 
 def atom_of(y: Floats) -> float | None:
@@ -74,7 +74,7 @@ class Missing:
         if self._discrete:
             values = [np.clip(v, 0, 1) for v in (own.y, own.mean, others.other_mean)]
             event, p, others_p = values if sign > 0 else (1 - v for v in values)
-            mine, theirs = event_terms(event, p, others_p, own.odds, gamma)
+            mine, theirs = event_terms(event, p, own.odds, gamma)[0], greatest_risk(others_p, gamma)
             return (mine, theirs) if sign > 0 else (-mine, 1 - theirs)
         mine, shift = np.empty(len(own.y)), np.empty(len(others.y))
         for stratum in self._strata:
