@@ -58,6 +58,7 @@ class Smooth:
     intercept: float
 
     def predict(self, Z: Floats) -> Floats:
+        """Sums ``evaluate`` over the products, in the fewest NumPy calls: one row's main cost."""
         total, gaps = np.full(len(Z), self.intercept), list(np.asarray(np.isnan(Z).any(axis=0)))
         shared: dict[int, Floats] = {}  # by table: the factors that several products have
         for product in self.products:

@@ -9,6 +9,8 @@ from benchmarks.coverage import SHAPES
 from benchmarks.studies import POPULATIONS
 from mapie_csa.nuisance.auto.model import fit_auto
 from mapie_csa.nuisance.auto.ridge import fit_grouped_ridge
+from mapie_csa.nuisance.auto.smooth import fit_smooth
+from mapie_csa.nuisance.auto.tables import evaluate
 from mapie_csa.nuisance.splits import assign_folds, hold_out
 from tests.support import study
 
@@ -118,3 +120,15 @@ def test_rows_of_one_person_count_as_one():
     X, y, people = rng.normal(size=(150, 10)), rng.normal(size=150), np.repeat(np.arange(150), 8)
     (model,), _ = fit_auto(X[people], y[people], groups=people, seed=0)
     assert np.std(model.predict(rng.normal(size=(500, 10)))) < 0.25
+
+
+def test_the_quick_prediction_is_the_sum_of_the_products():
+    rng = np.random.default_rng(0)
+    Z = rng.normal(size=(600, 3))
+    y = Z[:, 0] + 2 * (Z[:, 0] > 0) * Z[:, 1] + Z[:, 0] * Z[:, 2] + 0.1 * rng.normal(size=600)
+    Z[::9, 1] = np.nan
+    smooth, _ = fit_smooth(Z, y, np.zeros(3, dtype=bool), None, False, 1.0)
+    assert max(map(len, smooth.products)) > 1
+    for rows in (Z, Z[:1], Z[1:2]):  # with and without gaps
+        literal = smooth.intercept + sum(evaluate(product, rows) for product in smooth.products)
+        np.testing.assert_allclose(smooth.predict(rows), literal, atol=1e-12)
