@@ -12,9 +12,10 @@ from sklearn.utils import Bunch
 
 from benchmarks.runner import LEVEL, Experiment, Row, main, measure
 from mapie_csa import ConfoundingRobustITE, PropensityWarning
-from mapie_csa.nuisance.challenger import challenge
-from mapie_csa.nuisance.crossfit import cross_fit, jobs_of, make_folds
-from mapie_csa.nuisance.propensity import PROPENSITY, PropensityLearner
+from mapie_csa.fitting.challenger import challenge
+from mapie_csa.fitting.crossfit import cross_fit, jobs_of, make_folds
+from mapie_csa.nuisance.chance_learners import PropensityLearner
+from mapie_csa.nuisance.propensity import PROPENSITY
 
 
 def rare_treatment(n: int, seed: object, columns: int = 5, slope: float = 1.0) -> Bunch:

@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.timing import Comparison, format_bytes, peak_of_process, print_table, versus
 from mapie_csa import DataWarning, analyze
-from mapie_csa.datasets import make_confounded_study
+from mapie_csa.datasets.simulated import make_confounded_study
 
 PLAIN, THREE_ARMS, WEIGHTS, GAPS = "two arms", "three arms", "`sample_weight`", "missing outcomes"
 

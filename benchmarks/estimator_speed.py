@@ -24,10 +24,10 @@ from benchmarks.timing import (
     versus,
 )
 from mapie_csa import ConfoundingRobustITE, SensitivityConformalRegressor, analyze, calibrate_gamma
-from mapie_csa.checks.repeats import Fingerprint
 from mapie_csa.checks.study import check_study
-from mapie_csa.datasets import make_confounded_study
-from mapie_csa.nuisance.challenger import challenge
+from mapie_csa.checks.suspects.repeats import Fingerprint
+from mapie_csa.datasets.simulated import make_confounded_study
+from mapie_csa.fitting.challenger import challenge
 
 
 def compare(name: str, ours: Task, theirs: Task, rounds: int = 5) -> Comparison:

@@ -12,7 +12,7 @@ from benchmarks import pages, paper_figures
 from benchmarks.paper_models import effect_estimator, fish_split, outcome_ends, outcome_runs
 from benchmarks.runner import LEVEL, Experiment, Row, main, measure
 from mapie_csa import ate_bounds, metrics
-from mapie_csa.datasets import make_confounded_study
+from mapie_csa.datasets.simulated import make_confounded_study
 
 NOISES = ("homoscedastic", "heteroscedastic")
 GAMMAS = (1, 1.5, 2, 3, 4)

@@ -13,7 +13,8 @@ from scipy import stats
 from benchmarks.paper_models import effect_estimator, fish_split, outcome_ends, outcome_runs
 from benchmarks.runner import HERE, LEVEL, RESULTS
 from mapie_csa import UnboundedIntervalWarning, calibrate_gamma, min_miscoverage, plots
-from mapie_csa.datasets import make_confounded_study, sample_counterfactual
+from mapie_csa.datasets.sampler import sample_counterfactual
+from mapie_csa.datasets.simulated import make_confounded_study
 
 FIGURES = HERE.parent / "docs" / "figures"
 COLOURS = ("#555555", "#0072B2", "#56B4E9", "#009E73", "#E69F00")

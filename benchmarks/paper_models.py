@@ -10,7 +10,7 @@ from sklearn.utils import Bunch
 
 from benchmarks.runner import LEVEL
 from mapie_csa import ConfoundingRobustITE, SensitivityConformalRegressor
-from mapie_csa.datasets import fetch_nhanes_fish
+from mapie_csa.datasets.fish import fetch_nhanes_fish
 
 FOREST = {"n_estimators": 100, "max_features": 1 / 3, "min_samples_leaf": 5}
 OUTCOMES = {

@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks import real_studies, studies
 from benchmarks.timing import Comparison, print_table, versus
 from mapie_csa import analyze
-from mapie_csa.datasets import make_confounded_study
+from mapie_csa.datasets.simulated import make_confounded_study
 
 LIGHTGBM: dict[str, Any] = {
     "n_estimators": 200,

@@ -12,7 +12,7 @@ from scipy.special import expit
 from sklearn.utils import Bunch
 
 from benchmarks.studies import Population
-from mapie_csa.datasets import fetch_nhanes_fish
+from mapie_csa.datasets.fish import fetch_nhanes_fish
 
 CATHETER_URL = (
     "https://raw.githubusercontent.com/CausalML/DoublyValidDoublySharpSensitivity/"

@@ -13,12 +13,13 @@ from benchmarks import real_studies
 from benchmarks.runner import Experiment, Row, main
 from mapie_csa import ConfoundingRobustITE, StudyAnalysis, analyze
 from mapie_csa.core.types import Query
-from mapie_csa.datasets import sample_counterfactual
+from mapie_csa.core.weights import two_arm_chances
+from mapie_csa.datasets.sampler import sample_counterfactual
+from mapie_csa.fitting.heldout import HeldOut
+from mapie_csa.fitting.predicted import PredictedStudy
 from mapie_csa.individuals.discoveries import Question
 from mapie_csa.ite.selection import Screen
-from mapie_csa.nuisance.heldout import HeldOut
 from mapie_csa.nuisance.outcomes import Forecast
-from mapie_csa.nuisance.predicted import PredictedStudy, two_arm_chances
 from mapie_csa.report.record import Run
 
 FDR = 0.1

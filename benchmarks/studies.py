@@ -11,7 +11,8 @@ from scipy import stats
 from scipy.special import expit
 from sklearn.utils import Bunch
 
-from mapie_csa.datasets import make_confounded_study, sample_counterfactual
+from mapie_csa.datasets.sampler import sample_counterfactual
+from mapie_csa.datasets.simulated import make_confounded_study
 
 NORMAL = stats.norm()
 

@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from mapie_csa import ConfoundingRobustITE
-from mapie_csa.datasets import sample_counterfactual
+from mapie_csa.datasets.sampler import sample_counterfactual
 from mapie_csa.metrics import coverage, mean_width
 
 rng = np.random.default_rng(0)

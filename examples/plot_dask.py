@@ -11,7 +11,7 @@ import matplotlib.pyplot as plt
 import pandas as pd
 
 from mapie_csa import ConfoundingRobustITE, plots
-from mapie_csa.datasets import make_confounded_study
+from mapie_csa.datasets.simulated import make_confounded_study
 
 
 def as_frame(n_samples: int, seed: int) -> pd.DataFrame:

@@ -13,7 +13,7 @@ from sklearn.ensemble import GradientBoostingRegressor
 from sklearn.linear_model import LogisticRegression
 
 from mapie_csa import ConfoundingRobustITE
-from mapie_csa.datasets import make_confounded_study
+from mapie_csa.datasets.simulated import make_confounded_study
 from mapie_csa.metrics import coverage
 
 train, held, new = (

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from mapie_csa import analyze, plots
-from mapie_csa.datasets import fetch_nhanes_fish
+from mapie_csa.datasets.fish import fetch_nhanes_fish
 
 try:
     fish = fetch_nhanes_fish()

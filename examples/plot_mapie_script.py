@@ -12,7 +12,7 @@ from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import LogisticRegression
 
 from mapie_csa import SensitivityConformalRegressor, SensitivityWeightedConformity
-from mapie_csa.datasets import make_confounded_study
+from mapie_csa.datasets.simulated import make_confounded_study
 from mapie_csa.metrics import coverage
 
 train, held, new = (make_confounded_study(3000, gamma=2, random_state=seed) for seed in range(3))

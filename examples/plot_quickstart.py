@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from mapie_csa import ConfoundingRobustITE
-from mapie_csa.datasets import make_confounded_study
+from mapie_csa.datasets.simulated import make_confounded_study
 from mapie_csa.metrics import coverage, mean_width
 
 study = make_confounded_study(3000, gamma=4, random_state=0)

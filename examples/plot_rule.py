@@ -12,7 +12,7 @@ import pandas as pd
 from causaldata import thornton_hiv
 
 from mapie_csa import analyze, plots
-from mapie_csa.datasets import sample_counterfactual
+from mapie_csa.datasets.sampler import sample_counterfactual
 
 # %%
 # A simulated study

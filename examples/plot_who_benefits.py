@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from mapie_csa import ConfoundingRobustITE, analyze, plots
-from mapie_csa.datasets import sample_counterfactual
+from mapie_csa.datasets.sampler import sample_counterfactual
 
 rng = np.random.default_rng(0)
 X = rng.uniform(size=(3000, 4))

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mapie_csa.checks.parameters import check_fraction
-from mapie_csa.checks.study import check_rows
-from mapie_csa.checks.vectors import as_numbers, check_finite, describe_rows
+from mapie_csa.checks.vectors import as_numbers, check_finite, check_rows, describe_rows
 from mapie_csa.core.types import Ends, Floats
 
 __all__ = [

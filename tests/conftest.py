@@ -1,7 +1,7 @@
 import pytest
 from threadpoolctl import threadpool_limits
 
-from mapie_csa.datasets import fetch_nhanes_fish
+from mapie_csa.datasets.fish import fetch_nhanes_fish
 
 
 @pytest.fixture(scope="session")

@@ -14,7 +14,17 @@ ROOT = Path(mapie_csa.__file__).parent
 FILES = [path for path in sorted(ROOT.rglob("*.py")) if path != ROOT / "__init__.py"]
 # From the bottom up. Each may import itself and those before it.
 LAYERS = ["core", "words", "foreign_warnings", "exceptions", "parallel", "checks", "datasets"]
-LAYERS += ["metrics", "nuisance", "plugin", "individuals", "analysis", "ite", "plots", "report"]
+LAYERS += [
+    "metrics",
+    "nuisance",
+    "fitting",
+    "plugin",
+    "individuals",
+    "analysis",
+    "ite",
+    "plots",
+    "report",
+]
 LAYERS += ["study", "migrations"]
 
 

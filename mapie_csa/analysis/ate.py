@@ -9,25 +9,22 @@ from numpy.typing import ArrayLike
 from sklearn.linear_model import LogisticRegression
 
 from mapie_csa.checks import parameters
-from mapie_csa.checks.clusters import warn_of_clusters
 from mapie_csa.checks.features import Table, take
-from mapie_csa.checks.keywords import keywords
+from mapie_csa.checks.folds import check_arm_sizes
+from mapie_csa.checks.outcome_values import warn_if_one_or_two
+from mapie_csa.checks.parameters import keywords
 from mapie_csa.checks.probabilities import LEAST_PROPENSITY, clip_scored
-from mapie_csa.checks.study import check_arm_sizes, check_study
-from mapie_csa.checks.vectors import check_categories, warn_if_one_or_two
+from mapie_csa.checks.study import check_study
+from mapie_csa.checks.suspects.clusters import warn_of_clusters
+from mapie_csa.checks.treatments import check_categories
 from mapie_csa.core.types import Floats, Ints
 from mapie_csa.core.weights import Weighting, greatest_mean, odds_against
 from mapie_csa.exceptions import one_overlap_warning
+from mapie_csa.fitting.challenger import challenge
 from mapie_csa.nuisance.auto.encoding import Design
-from mapie_csa.nuisance.challenger import challenge
-from mapie_csa.nuisance.propensity import (
-    PROPENSITY,
-    PropensityLearner,
-    check_propensity_model,
-    is_array,
-    is_given,
-    known_values,
-)
+from mapie_csa.nuisance.chance_learners import PropensityLearner
+from mapie_csa.nuisance.chance_tables import known_values
+from mapie_csa.nuisance.propensity import PROPENSITY, check_propensity_model, is_array, is_given
 from mapie_csa.nuisance.splits import draw_seed
 from mapie_csa.parallel import one_thread, run_all
 from mapie_csa.words import WHO, percent, span

@@ -11,36 +11,29 @@ from numpy.typing import ArrayLike
 from scipy.special import logit
 
 from mapie_csa.checks import parameters
-from mapie_csa.checks.clusters import warn_of_confounding_levels
 from mapie_csa.checks.columns import check_feature_groups, with_columns, with_constant_columns
-from mapie_csa.checks.design import check_labels, check_sampling, only
-from mapie_csa.checks.features import Table, take_if_given
+from mapie_csa.checks.features import Table, as_tables, take_if_given
 from mapie_csa.checks.folds import check_cv, splits_among
 from mapie_csa.checks.probabilities import clip_refitted
+from mapie_csa.checks.sampling import check_labels, check_sampling, only
 from mapie_csa.checks.site_labels import SiteLabels, check_sites, holds_several_arms
-from mapie_csa.checks.study import (
-    as_tables,
-    check_covariates,
-    check_rows,
-)
-from mapie_csa.checks.vectors import check_categories, check_treatment, name_of
+from mapie_csa.checks.study import check_covariates
+from mapie_csa.checks.suspects.clusters import warn_of_confounding_levels
+from mapie_csa.checks.treatments import check_categories, check_treatment
+from mapie_csa.checks.vectors import check_rows, name_of
 from mapie_csa.core.types import Bools, Floats, Ints
+from mapie_csa.core.weights import two_arm_chances
 from mapie_csa.exceptions import warn
+from mapie_csa.fitting.crossfit import cross_fit, jobs_of, make_folds
+from mapie_csa.fitting.sites.site_chances import chances_within
+from mapie_csa.fitting.sites.site_levels import with_site_columns
 from mapie_csa.nuisance.auto.encoding import Encoder
 from mapie_csa.nuisance.auto.omitted_columns import fit_with_omissions
-from mapie_csa.nuisance.crossfit import Fold, Name, cross_fit, jobs_of, make_folds
-from mapie_csa.nuisance.econml import is_econml
-from mapie_csa.nuisance.models import Predictor
-from mapie_csa.nuisance.predicted import two_arm_chances
-from mapie_csa.nuisance.propensity import (
-    PROPENSITY,
-    PropensityLearner,
-    check_propensity_model,
-    is_known,
-)
-from mapie_csa.nuisance.site_chances import chances_within
-from mapie_csa.nuisance.sites import with_site_columns
-from mapie_csa.nuisance.splits import draw_seed
+from mapie_csa.nuisance.chance_learners import PropensityLearner
+from mapie_csa.nuisance.hosts.econml import is_econml
+from mapie_csa.nuisance.models import Name, Predictor
+from mapie_csa.nuisance.propensity import PROPENSITY, check_propensity_model, is_known
+from mapie_csa.nuisance.splits import Fold, draw_seed
 from mapie_csa.nuisance.weight_routing import check_takes_weights
 from mapie_csa.parallel import run_all
 

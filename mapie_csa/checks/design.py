@@ -5,17 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from mapie_csa.checks.extremes import warn_of_odd_outcomes
-from mapie_csa.checks.features import Table, take
-from mapie_csa.checks.repeats import warn_of_repeats
-from mapie_csa.checks.sampling import check_weights, warn_if_lopsided
+from mapie_csa.checks.features import Table, as_tables
+from mapie_csa.checks.sampling import (
+    check_labels,
+    check_sampling,
+    filled,
+    only,
+)
 from mapie_csa.checks.site_labels import SiteLabels, check_sites
-from mapie_csa.checks.study import Study, as_tables, check_covariates
+from mapie_csa.checks.study import Study, check_covariates
+from mapie_csa.checks.suspects.extremes import warn_of_odd_outcomes
+from mapie_csa.checks.suspects.repeats import warn_of_repeats
 from mapie_csa.checks.treatments import ArmLabels, check_arms
 from mapie_csa.checks.vectors import (
     as_numbers,
     as_vector,
-    check_groups,
     describe_rows,
     refuse_no_rows,
 )
@@ -56,7 +60,7 @@ def check_design(
     refuse_no_rows(table.shape[0])
     kept, weights = check_sampling(sample_weight)
     given_y = _check_outcome(Y, kept, allows_gaps)
-    y, t = only(given_y, kept), only(check_arms(_filled(T, "T", kept), labels), kept)
+    y, t = only(given_y, kept), only(check_arms(filled(T, "T", kept), labels), kept)
     seen = ~np.isnan(y)
     if unseen := [label for arm, label in enumerate(labels) if not seen[t == arm].any()]:
         raise ValueError(
@@ -79,36 +83,6 @@ def check_design(
     return StudyDesign(
         table, np.where(np.isnan(given_y), y[seen][0], given_y), kept, rows, extreme_together, found
     )
-
-
-def check_sampling(sample_weight: Any) -> tuple[Bools | None, Floats | None]:
-    """The rows that have a weight, or None for all; and those weights, or None if equal."""
-    if sample_weight is None:
-        return None, None
-    weights = check_weights(sample_weight)
-    kept = None if weights.all() else weights > 0
-    weights = only(weights, kept)
-    warn_if_lopsided(weights)
-    return kept, weights if np.ptp(weights) > 0 else None
-
-
-def check_labels(values: Any, name: str, kept: Bools | None) -> Ints | None:
-    """Numbers from 0 for the groups or the sites of the rows that are kept."""
-    if values is None:
-        return None
-    return check_groups(only(check_groups(_filled(values, name, kept), name), kept))
-
-
-def only(values: Any, kept: Bools | None) -> Any:
-    return values if kept is None else take(values, np.flatnonzero(kept))
-
-
-def _filled(values: Any, name: str, kept: Bools | None) -> Any:
-    """With a sound value in the rows that are left out, so that errors number the rows as given."""
-    if kept is None:
-        return values
-    vector = as_vector(values, name)
-    return vector[np.where(kept, np.arange(len(kept)), kept.argmax())]
 
 
 def _check_outcome(Y: Any, kept: Bools | None, allows_gaps: bool) -> Floats:

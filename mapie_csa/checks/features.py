@@ -1,14 +1,20 @@
 """Checks of covariate tables, and the few operations that every kind of table needs."""
 
 from collections import Counter
+from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mapie_csa.checks.vectors import library_of, refuse_lazy
-from mapie_csa.core.types import Ints
+from mapie_csa.checks.vectors import (
+    check_rows,
+    describe_rows,
+    library_of,
+    refuse_lazy,
+)
+from mapie_csa.core.types import Bools, Ints
 
 # A pandas or polars frame, a 2-D array or a CSR matrix. Models get the kind that the user gave.
 Table: TypeAlias = Any
@@ -117,3 +123,44 @@ def is_numeric(X: Table) -> bool:
 def spaced(rows: Ints, most: int) -> Ints:
     """At most so many of the rows, evenly spaced."""
     return rows[:: -(-len(rows) // most) or 1]
+
+
+def strays(column: pd.Series) -> Bools:
+    """The cells that are neither numbers nor missing."""
+    numbers = pd.to_numeric(column.astype(object), errors="coerce")
+    return np.asarray(numbers.isna() & column.notna())
+
+
+def refuse_cells(X: Table, name: str, numbers: Iterable[int] = ()) -> None:
+    """Refuse what the default models cannot read: infinity, or text among these ``numbers``."""
+    if is_numeric(X):
+        if not np.isinf(X.data if sparse.issparse(X) else np.asarray(X, dtype=np.float64)).any():
+            return
+        if sparse.issparse(X):
+            cells = X.tocoo()
+            first = np.isinf(cells.data).argmax()
+            raise ValueError(
+                f"Column {cells.col[first]} of {name} is infinite in row {cells.row[first]}. Use "
+                "NaN for a missing value."
+            )
+    for j, (label, column) in enumerate(to_pandas(X).items()):
+        label = label if names_of(X) else j
+        if j in numbers and column.dtype.kind == "O" and (bad := strays(column)).any():
+            raise ValueError(
+                f"Column {label!r} of {name} held numbers when fitting, but has other values in "
+                f"{describe_rows(bad, column.to_numpy())}. Mend those cells, or use NaN."
+            )
+        if pd.api.types.infer_dtype(column) in ("floating", "mixed-integer-float"):
+            values = column.astype("Float64" if column.dtype == object else column.dtype)
+            values = values.to_numpy(dtype=np.float64, na_value=np.nan)
+            if (bad := np.isinf(values)).any():
+                raise ValueError(
+                    f"Column {label!r} of {name} is infinite in {describe_rows(bad, values)}. Use "
+                    "NaN for a missing value."
+                )
+
+
+def as_tables(X: Any, W: Any, vectors: dict[str, Any]) -> tuple[Table, Table | None]:
+    X, W = (None if v is None else as_table(v, name) for name, v in (("X", X), ("W", W)))
+    n = check_rows({"X": X, "W": W}, vectors)
+    return np.empty((n, 0)) if X is None else X, W

@@ -1,4 +1,4 @@
-"""Checks of a ``cv`` argument that is a splitter or a list of splits."""
+"""Checks of the ``cv`` argument, and of the rows that each fold is left with."""
 
 import copy
 from collections.abc import Iterable
@@ -6,10 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from mapie_csa.checks.features import Table
+from mapie_csa.checks.features import (
+    Table,
+)
 from mapie_csa.checks.parameters import check_count
 from mapie_csa.core.types import Bools, Ints
 from mapie_csa.exceptions import quiet
+
+FEWEST_TO_FIT = 3  # rows of each arm
 
 
 def check_cv(cv: Any) -> Any:
@@ -73,3 +77,42 @@ def check_splits(
                 "of folds, or a splitter such as GroupKFold."
             )
     return splits
+
+
+def check_arm_sizes(
+    t: Ints,
+    part: Ints,
+    least: int,
+    purpose: str,
+    labels: tuple[Any, ...] | None = None,
+    seen: Bools | None = None,
+) -> None:
+    """Refuse a study of which the rows ``part`` have too few of some arm.
+
+    ``labels`` has one label an arm. With ``seen`` (n,), only the rows that it marks count.
+    """
+    n_arms = len(labels) if labels else int(t.max(initial=1)) + 1
+    found = np.bincount(t[part if seen is None else part[seen[part]]], minlength=n_arms)
+    if found.min() >= least:
+        return
+    sizes, smallest = np.bincount(t, minlength=n_arms), int(found.argmin())
+    name = repr(labels[smallest]) if labels else f"number {smallest} (counting from 0)"
+    if seen is not None and not seen.all():
+        raise ValueError(
+            f"An arm is too small: of the {sizes[smallest]} rows of arm {name}, "
+            f"{np.sum(seen & (t == smallest))} have an outcome, which leaves {found[smallest]} "
+            f"{purpose}, where each arm needs {least}. Add rows with outcomes (or groups, if you "
+            "gave groups) to that arm, or split otherwise."
+        )
+    if n_arms > 2:
+        raise ValueError(
+            f"An arm is too small: arm {name} has {sizes[smallest]} rows, which leaves "
+            f"{found[smallest]} {purpose}, where each arm needs {least}. Add rows (or groups, if "
+            "you gave groups) to that arm, merge it with another, or split otherwise."
+        )
+    control, treated = sizes
+    raise ValueError(
+        f"An arm is too small: the study has {treated} treated and {control} control rows, "
+        f"which leaves {found[1]} and {found[0]} {purpose}, where each arm needs {least}. "
+        "Add rows (or groups, if you gave groups) to the smaller arm, or split otherwise."
+    )

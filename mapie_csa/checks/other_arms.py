@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mapie_csa.checks.features import take, take_if_given
-from mapie_csa.checks.study import Layout, Study, as_tables, check_study
-from mapie_csa.checks.vectors import Labels, as_vector, describe_rows
+from mapie_csa.checks.features import as_tables, take, take_if_given
+from mapie_csa.checks.schema import Layout
+from mapie_csa.checks.study import Study, check_study
+from mapie_csa.checks.treatments import Labels
+from mapie_csa.checks.vectors import as_vector, describe_rows
 from mapie_csa.core.types import Bools
 
 

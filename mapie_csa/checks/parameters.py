@@ -1,11 +1,12 @@
-"""Checks of scalar arguments."""
+"""Checks of scalar arguments and keywords."""
 
 import importlib
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import wraps
 from numbers import Integral, Real
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -16,6 +17,7 @@ METHODS = ("csa", "cssa", "crc", "pac")
 POPULATIONS = ("all", "treated", "control")
 SIDES = ("both", "lower", "upper")
 _GREATEST_GAMMA = 1e100
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def is_number(value: Any) -> bool:
@@ -187,3 +189,26 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
             f"{purpose} needs {module.partition('.')[0]}, which comes with the extra "
             f'mapie-csa[{extra}]. In a clone of mapie-csa, run: pip install ".[{extra}]"'
         ) from error
+
+
+def keywords(**aliases: str) -> Callable[[Function], Function]:
+    """Accept these other names for arguments, and refuse survey weights with a reason."""
+
+    def decorate(function: Function) -> Function:
+        @wraps(function)
+        def checked(*args: Any, **given: Any) -> Any:
+            if given.pop("sample_weight", None) is not None:
+                raise TypeError(
+                    "sample_weight is not supported here: these guarantees are for people drawn "
+                    "like the rows. For survey weights use analyze(..., sample_weight=). To weight "
+                    "only the regressor's outcome model, pass fit_params={'sample_weight': ...}."
+                )
+            for alias in aliases.keys() & given.keys():
+                if aliases[alias] in given:
+                    raise TypeError(f"{alias} is another name for {aliases[alias]}; pass only one.")
+                given[aliases[alias]] = given.pop(alias)
+            return function(*args, **given)
+
+        return cast(Function, checked)
+
+    return decorate

@@ -5,14 +5,21 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from mapie_csa.checks.treatments import Labels, check_treatment
 from mapie_csa.checks.vectors import as_numbers, describe_rows
 from mapie_csa.core.types import Floats
 from mapie_csa.core.weights import Weighting, effective_sample_size, odds_against
-from mapie_csa.exceptions import OverlapWarning, warn
+from mapie_csa.exceptions import OverlapWarning, PropensityWarning, warn
 
 MAX_BALANCING_FUNCTIONS = 100
 LEAST_PROPENSITY = 1e-6  # for the functions that take no min_propensity
 _ARMS = ("control", "treated")
+# If the propensity is right and the rows are independent, the likelihood ratio has mean 1. So by
+# Markov's inequality it passes 20 in at most one study of 20.
+_MOST_LIKELIHOOD_RATIO = 20
+# How far from 1 a row's sum may be: enough for ten chances, each rounded to three decimals.
+_SUM_TOLERANCE = 0.005
+_ROUNDING = 1e-12  # a sum as near to 1 is not rescaled, which would only move the last digits
 
 
 def check_probabilities(values: Any, name: str) -> Floats:
@@ -114,3 +121,38 @@ def check_balance(values: Any, n: int) -> Floats:
             f"balance has NaN or infinite values in {describe_rows(bad, balance)}. Impute them."
         )
     return balance
+
+
+def warn_if_reversed(propensity: Floats, T: Any, labels: Labels, name: str) -> None:
+    """Warn if one minus the propensity, of shape (n,), explains the treatments far better.
+
+    This one rival needs fewer rows than the general check of a propensity. It ignores groups, so
+    it is left to that check to put the results in doubt.
+    """
+    if labels != (1, 0):
+        return
+    treated = check_treatment(T, "T", labels, both_arms=True) == 1
+    propensity = np.clip(propensity, LEAST_PROPENSITY, 1 - LEAST_PROPENSITY)
+    chance_of_own_arm = np.where(treated, propensity, 1 - propensity)
+    log_likelihood_ratio = np.sum(np.log((1 - chance_of_own_arm) / chance_of_own_arm))
+    if log_likelihood_ratio > np.log(_MOST_LIKELIHOOD_RATIO):
+        warn(
+            f"With categories=(1, 0), {name} must give the probability of 0, the treated label, "
+            "but it fits the data better as the probability of 1. If it is that, pass one minus "
+            "it.",
+            PropensityWarning,
+        )
+
+
+def check_chances(chances: Floats, name: str) -> Floats:
+    """Probabilities of shape (arms, n) whose sums over the arms are near 1, rescaled to be 1."""
+    for of_one_arm in chances:
+        check_probabilities(of_one_arm, name)
+    sums = chances.sum(axis=0)
+    errors = np.abs(sums - 1)
+    if (bad := errors > _SUM_TOLERANCE).any():
+        raise ValueError(
+            f"{name} must sum to 1 over the arms, but does not in {describe_rows(bad, sums)}. "
+            "Give the probability of every arm, the control included, without rounding."
+        )
+    return np.asarray(chances / np.where(errors > _ROUNDING, sums, 1))

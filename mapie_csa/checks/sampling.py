@@ -1,11 +1,17 @@
-"""Sampling weights: for how many people of the population each row stands."""
+"""How the rows were gathered: their sampling weights, and the labels of their groups and sites."""
 
 from typing import Any
 
 import numpy as np
 
-from mapie_csa.checks.vectors import as_numbers, describe_rows
-from mapie_csa.core.types import Floats
+from mapie_csa.checks.features import take
+from mapie_csa.checks.vectors import (
+    as_numbers,
+    as_vector,
+    check_groups,
+    describe_rows,
+)
+from mapie_csa.core.types import Bools, Floats, Ints
 from mapie_csa.core.weights import effective_sample_size
 from mapie_csa.exceptions import DataWarning, warn
 
@@ -39,3 +45,33 @@ def warn_if_lopsided(weights: Floats) -> None:
             "them.",
             DataWarning,
         )
+
+
+def check_sampling(sample_weight: Any) -> tuple[Bools | None, Floats | None]:
+    """The rows that have a weight, or None for all; and those weights, or None if equal."""
+    if sample_weight is None:
+        return None, None
+    weights = check_weights(sample_weight)
+    kept = None if weights.all() else weights > 0
+    weights = only(weights, kept)
+    warn_if_lopsided(weights)
+    return kept, weights if np.ptp(weights) > 0 else None
+
+
+def check_labels(values: Any, name: str, kept: Bools | None) -> Ints | None:
+    """Numbers from 0 for the groups or the sites of the rows that are kept."""
+    if values is None:
+        return None
+    return check_groups(only(check_groups(filled(values, name, kept), name), kept))
+
+
+def only(values: Any, kept: Bools | None) -> Any:
+    return values if kept is None else take(values, np.flatnonzero(kept))
+
+
+def filled(values: Any, name: str, kept: Bools | None) -> Any:
+    """With a sound value in the rows that are left out, so that errors number the rows as given."""
+    if kept is None:
+        return values
+    vector = as_vector(values, name)
+    return vector[np.where(kept, np.arange(len(kept)), kept.argmax())]

@@ -5,13 +5,20 @@ from typing import Any
 
 import pandas as pd
 
-from mapie_csa.checks.cells import (
-    known_levels,
+from mapie_csa.checks.features import (
+    Table,
+    as_tables,
+    join,
+    names_of,
     refuse_cells,
+    to_pandas,
+)
+from mapie_csa.checks.suspects.cells import (
+    known_levels,
     warn_of_empty_rows,
     warn_of_new_levels,
 )
-from mapie_csa.checks.features import Table, names_of, to_pandas
+from mapie_csa.checks.treatments import Labels
 
 
 @dataclass(frozen=True)
@@ -72,3 +79,32 @@ def _differences(expected: tuple[Any, ...], found: tuple[Any, ...]) -> str:
         return f"{moved} are in another order"
     parts = {"missing": missing, "unexpected": extra}
     return " and ".join(f"{names} are {word}" for word, names in parts.items() if names)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How a study was laid out, so that later rows can be held to it."""
+
+    X: Schema
+    W: Schema | None
+    labels: Labels
+    outcome_labels: Labels | None = None  # those that an EconML estimator counts as 0 and 1
+
+    def tables(
+        self, X: Any, W: Any, vectors: dict[str, Any], needs_W: str | None
+    ) -> tuple[Table, Table | None]:
+        """X and [X, W] for prediction. ``needs_W`` names the calls, if any, that need W."""
+        if X is None and self.X.n_columns:
+            raise ValueError("X is None, but the estimator was fitted with X. Pass X.")
+        if W is not None and self.W is None:
+            raise ValueError("W was given, but the estimator was fitted without W. Leave it out.")
+        if W is None and self.W is not None and needs_W:
+            raise ValueError(
+                f"{needs_W} need W, because the outcome and propensity models were fitted on X "
+                "and W. Pass W=."
+            )
+        X, W = as_tables(X, W, vectors)
+        X = self.X.conform(X, "X")
+        if self.W is None:
+            return X, X
+        return X, None if W is None else join(X, self.W.conform(W, "W"))

@@ -9,8 +9,7 @@ import pandas as pd
 
 from mapie_csa.checks.columns import positions_of
 from mapie_csa.checks.features import Table, as_table, column_at, names_of, to_pandas
-from mapie_csa.checks.study import check_rows
-from mapie_csa.checks.vectors import as_vector, library_of
+from mapie_csa.checks.vectors import as_vector, check_rows, library_of
 from mapie_csa.core.types import Bools, Ints
 
 _MOST_NUMBERS = 20  # distinct ones, in a column that is not continuous

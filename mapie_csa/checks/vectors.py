@@ -1,4 +1,4 @@
-"""Checks of one value a row: outcomes, treatments, groups and predictions."""
+"""Checks of one value a row: numbers, groups and predictions."""
 
 from collections.abc import Mapping, Set
 from decimal import Decimal
@@ -10,12 +10,9 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-from mapie_csa.checks.parameters import is_named
-from mapie_csa.core.types import Bools, Floats, Ints, Limits
-from mapie_csa.exceptions import DataWarning, warn
+from mapie_csa.core.types import Bools, Floats, Ints
 
-Labels = tuple[Any, Any]  # (control, treated)
-_MOST_LABELS = 12  # enough for a scale from 0 to 10, and few enough to list
+MOST_LABELS = 12  # enough for a scale from 0 to 10, and few enough to list
 # A number as a spreadsheet shows it: "1,5", "1 200", "$3.50", "(40)" or "12%".
 _FORMATTED_NUMBER = r"\s*[-+\u2212(]?[$€£]?\s?-?[.,]?\d[\d\s.,']*[%$€£)]?\s*"
 
@@ -108,15 +105,15 @@ def _explain_text(vector: NDArray[Any], is_text: Bools, name: str) -> str:
     labels = sorted(cells[present].unique())
     in_words = set(cells[words])
     # One word among a few numbers is a stray, however often it occurs.
-    if len(labels) <= _MOST_LABELS and len(in_words) > len(labels) / 2:
-        return f"has the labels {labels}. {_recoding(labels, name)}"
+    if len(labels) <= MOST_LABELS and len(in_words) > len(labels) / 2:
+        return f"has the labels {labels}. {recoding(labels, name)}"
     return (
         f"has text or other values in {describe_rows(words, vector)}. Mend those cells, or make "
         f'them missing with pandas.to_numeric({name}, errors="coerce").'
     )
 
 
-def _recoding(labels: list[Any], name: str) -> str:
+def recoding(labels: list[Any], name: str) -> str:
     """How to turn labels into numbers. Their order is only an example."""
     if len(labels) == 2:
         return (
@@ -155,105 +152,6 @@ def check_predictions(values: Any, n: int, source: str) -> Floats:
     return predictions
 
 
-def check_binary_outcome(y: Floats, name: str) -> None:
-    if (bad := (y != 0) & (y != 1)).any():
-        values = [int(value) if value % 1 == 0 else value for value in np.unique(y).tolist()]
-        found, way_out = f"is not in {describe_rows(bad, y)}", "Recode it."
-        if len(values) == 2:
-            found, way_out = f"has the values {values}", _recoding(values, name)
-        elif len(values) <= _MOST_LABELS:
-            found += f". Its values are {values}"
-            way_out = f"Code the event as 1 with {name}.isin([...]).astype(int)."
-        raise ValueError(
-            f"With discrete_outcome=True, {name} must be 0 or 1, but {found}. {way_out} Or use "
-            "discrete_outcome=False."
-        )
-
-
-def check_in_range(y: Floats, name: str, limits: Limits | None, where: Bools | bool = True) -> None:
-    if limits is not None and (bad := where & ((y < limits[0]) | (y > limits[1]))).any():
-        raise ValueError(
-            f"{name} lies outside outcome_range={limits} in {describe_rows(bad, y)}. Widen the "
-            "range, or mend those rows."
-        )
-
-
-def code_outcome(Y: Any, labels: Labels | None) -> Any:
-    """1 for the second of an EconML estimator's outcome labels, and 0 for the first."""
-    if labels is None or Y is None:
-        return Y
-    vector = as_vector(Y, "Y").astype(object)
-    first, second = (pd.Series(vector).isin([label]).to_numpy() for label in labels)
-    if (first | second).all():
-        return pd.Series(second, Y.index) if isinstance(Y, pd.Series | pd.DataFrame) else second
-    if not pd.Series(vector).isin([0, 1]).all():
-        raise ValueError(
-            f"The EconML estimator was fitted on the outcomes {list(labels)}, but Y has others in "
-            f"{describe_rows(~(first | second), vector)}. Pass those labels."
-        )
-    warn(
-        f"Y is 0/1, but the EconML estimator was fitted on labels, and counts {labels[1]!r} as 1 "
-        f"and {labels[0]!r} as 0. Any other coding flips the sign. Pass the labels themselves.",
-        DataWarning,
-    )
-    return Y
-
-
-def warn_if_one_or_two(y: Floats) -> None:
-    """Surveys often code Yes as 1 and No as 2, which turns the sign of every effect."""
-    if y.min() == 1 and y.max() == 2 and not ((y > 1) & (y < 2)).any():
-        warn(
-            "The outcome has only the values 1 and 2, so a positive effect means more of 2. If 1 "
-            "is Yes and 2 is No, every sign is the opposite of what you mean. Code the event as 1 "
-            "and the other as 0: (Y == 1).astype(int), or (Y == 2).astype(int).",
-            DataWarning,
-            for_report="The outcome has two values, which are not coded as an event and its "
-            "absence, so a positive effect means more of the greater one.",
-        )
-
-
-def warn_if_binary(y: Floats) -> None:
-    warn_if_one_or_two(y)
-    if y.min() == 0 and y.max() == 1 and not ((y > 0) & (y < 1)).any():
-        warn(
-            "The outcome has only the values 0 and 1. ConfoundingRobustITE(discrete_outcome=True) "
-            "gives it probability models, and intervals with ends in {-1, 0, 1}.",
-            DataWarning,
-        )
-
-
-def check_outcome_values(y: Floats, discrete: bool, limits: Limits | None) -> None:
-    """Hold a study's outcomes to ``discrete_outcome`` and ``outcome_range``."""
-    check_in_range(y, "Y", limits)
-    if discrete:
-        check_binary_outcome(y, "Y")
-    else:
-        warn_if_binary(y)
-
-
-def check_categories(categories: Any) -> Labels:
-    """The labels (control, treated)."""
-    if is_named(categories, "auto"):
-        return (0, 1)
-    ordered = isinstance(categories, tuple | list | np.ndarray | pd.Index)
-    labels = [_plain(label) for label in categories] if ordered else []
-    if len(labels) != 2 or any(np.ndim(label) for label in labels) or labels[0] == labels[1]:
-        raise ValueError(
-            'categories must be "auto" or two different labels in the order (control, treated); '
-            f"got {categories!r}."
-        )
-    return (labels[0], labels[1])
-
-
-def named_categories(categories: Any) -> Labels | None:
-    """The labels, or None where the user left them to us."""
-    return None if is_named(categories, "auto") else check_categories(categories)
-
-
-def _plain(value: Any) -> Any:
-    return value.item() if isinstance(value, np.generic) else value
-
-
 def refuse_no_rows(n: int) -> None:
     if not n:
         raise ValueError(
@@ -262,53 +160,9 @@ def refuse_no_rows(n: int) -> None:
         )
 
 
-def check_treatment(values: Any, name: str, labels: Labels, *, both_arms: bool) -> Ints:
-    """1 for the treated and 0 for the controls. Which label is which is never guessed."""
-    vector = as_vector(values, name)
-    if both_arms:
-        refuse_no_rows(len(vector))
-    missing = ~np.isfinite(vector) if vector.dtype.kind == "f" else pd.isna(vector)
-    if missing.any():
-        raise ValueError(
-            f"{name} has NaN, missing or infinite values in {describe_rows(missing, vector)}. "
-            "Drop those rows."
-        )
-    comparable = vector if vector.dtype.kind in "biufO" else vector.astype(object)
-    control, treated = (np.asarray(comparable == label, dtype=bool) for label in labels)
-    if (control | treated).all() and not (both_arms and (control.all() or treated.all())):
-        return treated.astype(np.int8)
-    counts = pd.Series(vector).value_counts()
-    listed = ", ".join(f"{_plain(label)!r} ({n} rows)" for label, n in counts.iloc[:6].items())
-    if len(counts) > 6:
-        listed += f" and {len(counts) - 6} more"
-    if len(counts) > 2:
-        way_out = "The treatment must be binary: recode it, or keep the rows of two values."
-    elif len(counts) < 2 and both_arms:
-        way_out = "The treatment must be binary, with rows of both arms."
-    else:
-        way_out = (
-            f"Expected {labels[0]!r} for the controls and {labels[1]!r} for the treated. Say "
-            "which label is which with categories=(control, treated) when fitting."
-        )
-    raise ValueError(f"{name} has {len(counts)} distinct value(s): {listed}. {way_out}")
-
-
 def by_row(**arguments: Any) -> dict[str, Any]:
     """Of arguments that take one value or one a row, those given one a row."""
     return {name: v for name, v in arguments.items() if v is not None and np.ndim(v)}
-
-
-def check_contrast(T0: Any, T1: Any, labels: Labels) -> int | Ints:
-    """1 for treated against control, -1 for the reverse and 0 for a label against itself."""
-    arms: list[Any] = [0, 1]
-    for position, (name, value) in enumerate({"T0": T0, "T1": T1}.items()):
-        if value is not None:
-            arm = check_treatment(
-                value if np.ndim(value) else [value], name, labels, both_arms=False
-            )
-            arms[position] = arm if np.ndim(value) else int(arm[0])
-    signs: int | Ints = arms[1] - arms[0]
-    return signs
 
 
 def check_groups(groups: Any, name: str = "groups") -> Ints:
@@ -334,3 +188,25 @@ def index_of(*arguments: Any) -> pd.Index | None:
     """A copy of the index of the first that has one."""
     indexed = (a.index.copy() for a in arguments if isinstance(a, pd.Series | pd.DataFrame))
     return next(indexed, None)
+
+
+def check_rows(tables: dict[str, Any], vectors: dict[str, Any]) -> int:
+    """The number of rows that all the given arguments share. Pandas indices must agree too."""
+    lengths = {name: len(as_vector(v, name)) for name, v in vectors.items() if v is not None}
+    lengths |= {name: X.shape[0] for name, X in tables.items() if X is not None}
+    if len(set(lengths.values())) > 1:
+        listed = ", ".join(f"{name} has {length}" for name, length in lengths.items())
+        raise ValueError(f"The lengths differ: {listed} rows. Pass the same rows of each.")
+    indexed = [
+        (name, value.index)
+        for name, value in (vectors | tables).items()
+        if isinstance(value, pd.Series | pd.DataFrame)
+    ]
+    for name, index in indexed[1:]:
+        if not index.equals(indexed[0][1]):
+            raise ValueError(
+                f"The pandas indices of {indexed[0][0]} and {name} differ, so their rows may not "
+                "be the same people. Align them with .loc, or pass .to_numpy() if the order is "
+                "already right."
+            )
+    return next(iter(lengths.values()), 1)

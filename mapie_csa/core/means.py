@@ -97,3 +97,8 @@ class Subgroups:
             return self.clusters, None
         pairs, parts = np.unique(self.clusters * self.count + self.codes, return_inverse=True)
         return parts, pairs % self.count
+
+
+def level_means(values: Floats, levels: Ints) -> Floats:
+    """For each row, the mean of its level. Both arrays have shape (n,)."""
+    return np.bincount(levels, values)[levels] / np.bincount(levels)[levels]

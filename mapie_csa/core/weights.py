@@ -80,3 +80,7 @@ def greatest_mean(values: Floats, low: Floats, high: Floats) -> float:
     extra = (high - low)[order]
     sums = low @ values + np.cumsum(extra * values[order])
     return float(np.max(sums / (low.sum() + np.cumsum(extra))))
+
+
+def two_arm_chances(propensity: Floats) -> Floats:
+    return np.stack([1 - propensity, propensity])

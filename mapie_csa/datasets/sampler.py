@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from mapie_csa.checks.parameters import check_gamma, is_named, is_number, make_rng
-from mapie_csa.checks.study import check_rows
-from mapie_csa.checks.vectors import as_numbers, check_finite, describe_rows
+from mapie_csa.checks.vectors import as_numbers, check_finite, check_rows, describe_rows
 from mapie_csa.core.types import Floats, Ints
 
 Tilt = Callable[[Floats, Ints], ArrayLike]

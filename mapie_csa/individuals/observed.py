@@ -10,8 +10,8 @@ from mapie_csa.checks.features import Table, take
 from mapie_csa.checks.study import Study
 from mapie_csa.core.types import Bools, Ends, Floats, Ints, Query
 from mapie_csa.core.weights import COUNTERFACTUAL, by_group
+from mapie_csa.fitting.heldout import HeldOut
 from mapie_csa.individuals.targets import OPPOSITE, Targets, holds, search_gamma_values, snap
-from mapie_csa.nuisance.heldout import HeldOut
 from mapie_csa.plugin.arms import ArmScores, OutcomeTargets
 from mapie_csa.plugin.regressor import SensitivityConformalRegressor, mean_of, scores_of
 

@@ -13,19 +13,19 @@ import numpy as np
 import pandas as pd
 from mapie.conformity_scores import AbsoluteConformityScore
 
-from mapie_csa.checks.unbounded import Unbounded, range_note
 from mapie_csa.core.pvalues import observed_p_values
 from mapie_csa.core.types import Bools, Ends, Floats, Ints, Query
 from mapie_csa.core.weights import COUNTERFACTUAL, by_group, effective_sample_size
 from mapie_csa.exceptions import UnboundedIntervalWarning, warn
+from mapie_csa.fitting.predicted import CONTROL, TREATED, PredictedStudy
 from mapie_csa.individuals.discoveries import Question
 from mapie_csa.individuals.observed import ObservedUnits, gamma_values
 from mapie_csa.individuals.overlap import Overlap
 from mapie_csa.individuals.positivity import Positivity
 from mapie_csa.individuals.targets import read
-from mapie_csa.nuisance.predicted import CONTROL, TREATED, PredictedStudy
 from mapie_csa.plugin.arms import OutcomeTargets, Scores
 from mapie_csa.plugin.conformity import ROUNDING, Anchors, Scoring
+from mapie_csa.plugin.unbounded import Unbounded, range_note
 
 # A weight that outweighs any study, so that its person gets no bound and a p-value of 1.
 _ENDLESS_ODDS = 1e30

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mapie_csa.core.types import Bools, Floats, Ints
-from mapie_csa.nuisance.predicted import PredictedStudy
+from mapie_csa.fitting.predicted import PredictedStudy
+from mapie_csa.fitting.sites.site_chances import chances_within
 from mapie_csa.nuisance.scales import encoder_of
-from mapie_csa.nuisance.site_chances import chances_within
 
 # An arm is absent from a set that would hold this many of its rows, were it spread evenly, and
 # holds none. By trial on the designs of benchmarks/overlap.py: ordinary confounding leaves smaller

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mapie_csa.checks.parameters import check_gammas
-from mapie_csa.checks.vectors import Labels
+from mapie_csa.checks.treatments import Labels
 from mapie_csa.core.types import Floats, Query
 from mapie_csa.individuals.targets import Targets, unbounded
 from mapie_csa.parallel import progress

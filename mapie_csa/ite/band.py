@@ -11,11 +11,10 @@ from mapie_csa.checks.study import Study
 from mapie_csa.core.types import Ends, Floats, Ints
 from mapie_csa.nuisance.auto.encoding import Encoded, Encoder
 from mapie_csa.nuisance.auto.model import fit_auto
-from mapie_csa.nuisance.crossfit import Fold, fit_and_hold_out, folds_of
-from mapie_csa.nuisance.final import fit_final
 from mapie_csa.nuisance.models import Constant, Predictor, in_chunks
+from mapie_csa.nuisance.outcomes import fit_final
 from mapie_csa.nuisance.scales import Floored, encoder_of, features_of, fit_spread, least_scale
-from mapie_csa.nuisance.splits import assign_folds
+from mapie_csa.nuisance.splits import Fold, assign_folds, fit_and_hold_out, folds_of
 
 _FOLDS = 3
 _MEAN_ABSOLUTE_NORMAL = 0.8

@@ -9,20 +9,20 @@ from mapie.conformity_scores import BaseRegressionScore
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from mapie_csa.checks.keywords import keywords
 from mapie_csa.checks.other_arms import check_comparison
-from mapie_csa.checks.parameters import is_named
+from mapie_csa.checks.parameters import is_named, keywords
 from mapie_csa.checks.site_labels import warn_if_groups_are_covariates
 from mapie_csa.checks.study import check_study
-from mapie_csa.checks.vectors import name_of, named_categories
+from mapie_csa.checks.treatments import named_categories
+from mapie_csa.checks.vectors import name_of
 from mapie_csa.exceptions import one_overlap_warning
 from mapie_csa.ite.pipeline import learn
 from mapie_csa.ite.questions import EffectReader
 from mapie_csa.ite.settings import Settings
 from mapie_csa.nuisance.adapters import unfitted_copy
-from mapie_csa.nuisance.dowhy import unwrap
-from mapie_csa.nuisance.econml import Host, is_econml
-from mapie_csa.nuisance.given_for_pair import propensity_for_pair
+from mapie_csa.nuisance.hosts.dowhy import unwrap
+from mapie_csa.nuisance.hosts.econml import Host, is_econml
+from mapie_csa.nuisance.hosts.given_for_pair import propensity_for_pair
 
 
 class ConfoundingRobustITE(EffectReader, BaseEstimator):

@@ -5,13 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from mapie_csa.checks.clusters import warn_of_clusters
 from mapie_csa.checks.features import take, take_if_given
 from mapie_csa.checks.parameters import is_named, make_rng
-from mapie_csa.checks.repeats import Fingerprint
-from mapie_csa.checks.study import Layout, Study
+from mapie_csa.checks.schema import Layout
+from mapie_csa.checks.study import Study
+from mapie_csa.checks.suspects.clusters import warn_of_clusters
+from mapie_csa.checks.suspects.repeats import Fingerprint
 from mapie_csa.core.types import Ints
 from mapie_csa.exceptions import PropensityWarning, warn
+from mapie_csa.fitting.challenger import challenge
+from mapie_csa.fitting.crossfit import cross_fit
+from mapie_csa.fitting.heldout import HeldOut
 from mapie_csa.individuals.observed import Runs
 from mapie_csa.individuals.summary import GROUPED
 from mapie_csa.ite.band import fit_direct_band, project_band, refit_auto
@@ -21,11 +25,8 @@ from mapie_csa.ite.settings import Settings
 from mapie_csa.ite.state import Fitted
 from mapie_csa.ite.strategies import STRATEGIES
 from mapie_csa.ite.strategies.protocol import MOST_ROWS, Material, Sample
-from mapie_csa.nuisance.challenger import challenge
-from mapie_csa.nuisance.crossfit import cross_fit
-from mapie_csa.nuisance.econml import Host
-from mapie_csa.nuisance.given_for_pair import describe_pair_propensity
-from mapie_csa.nuisance.heldout import HeldOut
+from mapie_csa.nuisance.hosts.econml import Host
+from mapie_csa.nuisance.hosts.given_for_pair import describe_pair_propensity
 from mapie_csa.nuisance.models import Point, Predictor
 from mapie_csa.nuisance.outcomes import Outcome
 from mapie_csa.nuisance.propensity import (

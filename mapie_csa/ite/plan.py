@@ -7,23 +7,16 @@ from functools import partial
 import numpy as np
 
 from mapie_csa.checks.features import take_if_given
+from mapie_csa.checks.folds import check_arm_sizes
 from mapie_csa.checks.parameters import is_named
-from mapie_csa.checks.study import Study, check_arm_sizes
+from mapie_csa.checks.study import Study
 from mapie_csa.core.types import Ints
+from mapie_csa.fitting.crossfit import Job, given, jobs_of, make_folds
+from mapie_csa.fitting.recipe import check_fold_sizes
 from mapie_csa.ite.settings import Settings
 from mapie_csa.ite.strategies import STRATEGIES
-from mapie_csa.nuisance.crossfit import (
-    Fold,
-    Job,
-    Learner,
-    Name,
-    folds_of,
-    given,
-    jobs_of,
-    make_folds,
-)
-from mapie_csa.nuisance.econml import Host, HostOutcome
-from mapie_csa.nuisance.models import Predictor
+from mapie_csa.nuisance.hosts.econml import Host, HostOutcome
+from mapie_csa.nuisance.models import Learner, Name, Predictor
 from mapie_csa.nuisance.outcomes import OutcomeLearner
 from mapie_csa.nuisance.propensity import (
     PROPENSITY,
@@ -33,8 +26,7 @@ from mapie_csa.nuisance.propensity import (
     is_given,
     needs_fitting,
 )
-from mapie_csa.nuisance.recipe import check_fold_sizes
-from mapie_csa.nuisance.splits import assign_folds, hold_out
+from mapie_csa.nuisance.splits import Fold, assign_folds, folds_of, hold_out
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,8 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import NotFittedError
 
 from mapie_csa.checks import parameters
-from mapie_csa.checks.vectors import (
-    by_row,
-    check_finite,
-    check_groups,
-    index_of,
-    named_categories,
-)
+from mapie_csa.checks.treatments import named_categories
+from mapie_csa.checks.vectors import by_row, check_finite, check_groups, index_of
 from mapie_csa.core.types import Ends, Floats, Query
 from mapie_csa.exceptions import DataWarning, one_overlap_warning, warn
 from mapie_csa.individuals.discoveries import Question

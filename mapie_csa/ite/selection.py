@@ -11,9 +11,9 @@ from mapie_csa.checks.probabilities import clip_targets
 from mapie_csa.core.pvalues import EVERYONE, bad_mass, separation
 from mapie_csa.core.types import Ends, Floats, Ints
 from mapie_csa.core.weights import odds_against
+from mapie_csa.fitting.heldout import HeldOut
 from mapie_csa.individuals.discoveries import Question
 from mapie_csa.individuals.observed import Runs
-from mapie_csa.nuisance.heldout import HeldOut
 from mapie_csa.nuisance.models import CrossFitted, Point, Predictor
 from mapie_csa.nuisance.outcomes import Forecast
 from mapie_csa.plugin.regressor import scores_of

@@ -12,20 +12,17 @@ from mapie.conformity_scores import (
 
 from mapie_csa.checks import parameters
 from mapie_csa.checks.folds import check_cv
+from mapie_csa.checks.outcome_values import check_outcome_values
 from mapie_csa.checks.study import Study
-from mapie_csa.checks.vectors import (
-    Labels,
-    check_outcome_values,
-    describe_rows,
-    named_categories,
-)
+from mapie_csa.checks.treatments import Labels, named_categories
+from mapie_csa.checks.vectors import describe_rows
 from mapie_csa.core.types import Limits, Query
+from mapie_csa.fitting.recipe import Recipe
 from mapie_csa.ite.strategies import STRATEGIES
 from mapie_csa.nuisance import quantiles
 from mapie_csa.nuisance.adapters import check_model
 from mapie_csa.nuisance.auto.model import AutoRegressor
 from mapie_csa.nuisance.propensity import check_known, check_propensity_model
-from mapie_csa.nuisance.recipe import Recipe
 from mapie_csa.nuisance.splits import draw_seed
 from mapie_csa.plugin.conformity import AdaptiveScore, check_score, needs_quantiles
 

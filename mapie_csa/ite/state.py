@@ -8,19 +8,12 @@ import numpy as np
 
 from mapie_csa.checks.features import Table, take, take_if_given
 from mapie_csa.checks.other_arms import refuse_other_arms
+from mapie_csa.checks.outcome_values import check_binary_outcome, check_in_range, code_outcome
 from mapie_csa.checks.parameters import check_choice
-from mapie_csa.checks.repeats import Fingerprint
-from mapie_csa.checks.study import Layout
-from mapie_csa.checks.unbounded import Unbounded, range_note, stranded
-from mapie_csa.checks.vectors import (
-    by_row,
-    check_binary_outcome,
-    check_contrast,
-    check_finite,
-    check_in_range,
-    check_treatment,
-    code_outcome,
-)
+from mapie_csa.checks.schema import Layout
+from mapie_csa.checks.suspects.repeats import Fingerprint
+from mapie_csa.checks.treatments import check_contrast, check_treatment
+from mapie_csa.checks.vectors import by_row, check_finite
 from mapie_csa.core.types import NO_LIMITS, Bools, Floats, Ints, Limits, Query
 from mapie_csa.core.weights import odds_against
 from mapie_csa.exceptions import UnboundedIntervalWarning, warn
@@ -32,6 +25,7 @@ from mapie_csa.ite.strategies import STRATEGIES
 from mapie_csa.ite.strategies.protocol import Units
 from mapie_csa.plugin.arms import ArmScores
 from mapie_csa.plugin.regressor import mean_of, scores_of
+from mapie_csa.plugin.unbounded import Unbounded, range_note, stranded
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,10 @@
 
 from typing import Any
 
+from mapie_csa.core.weights import two_arm_chances
+from mapie_csa.fitting.predicted import PredictedStudy
 from mapie_csa.migrations.first_format import Stored
 from mapie_csa.migrations.stored_warnings import record_of_stored
-from mapie_csa.nuisance.predicted import PredictedStudy, two_arm_chances
 from mapie_csa.report.record import Run
 from mapie_csa.study.answers import StudyAnalysis
 

@@ -1,4 +1,4 @@
-"""Propensities that are given arm by arm, read into one checked array of shape (arms, n)."""
+"""Propensities that need no fitting, read into one checked array where every row is at hand."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,14 +7,72 @@ import numpy as np
 import pandas as pd
 
 from mapie_csa.checks.features import Table
-from mapie_csa.checks.probabilities import check_probabilities, refuse_labels
-from mapie_csa.checks.study import check_rows
-from mapie_csa.checks.vectors import describe_rows, library_of
+from mapie_csa.checks.parameters import is_number
+from mapie_csa.checks.probabilities import (
+    check_chances,
+    check_probabilities,
+    refuse_labels,
+    warn_if_reversed,
+)
+from mapie_csa.checks.treatments import Labels
+from mapie_csa.checks.vectors import check_rows, library_of
 from mapie_csa.core.types import Floats
+from mapie_csa.core.weights import two_arm_chances
+from mapie_csa.nuisance.adapters import is_classifier
+from mapie_csa.nuisance.propensity import ClassChances, as_propensity, is_array, is_given, is_known
 
-# How far from 1 a row's sum may be: enough for ten chances, each rounded to three decimals.
-_SUM_TOLERANCE = 0.005
-_ROUNDING = 1e-12  # a sum as near to 1 is not rescaled, which would only move the last digits
+
+def known_values(source: Any, X: Table, rows: dict[str, Any], labels: Labels) -> Floats | None:
+    """Where every row is at hand: a propensity that needs no fitting, evaluated once.
+
+    ``rows`` has the arguments with which one value a row must line up.
+    """
+    name = "model_propensity"
+    if is_array(source):
+        check_rows({"X": X}, {**rows, name: source})
+        values = check_probabilities(source, name)
+    elif is_given(source):
+        # Labels would only earn a function or a number a reminder, and here the data can tell.
+        values = as_propensity(source, None if is_known(source) else labels, name).predict(X)
+    else:
+        return None
+    refuse_labels(values, "The propensity")
+    warn_if_reversed(values, rows["T"], labels, name)
+    return values.copy()
+
+
+def known_chances(
+    source: Any, X: Table, rows: dict[str, Any], labels: tuple[Any, ...]
+) -> Floats | None:
+    """``known_values`` for any number of arms: each one's chance, shape (arms, n), or None.
+
+    ``source`` may also map each label to its probability, be a table with a column for each arm,
+    or be a function that returns one of those.
+    """
+    name, n = "model_propensity", X.shape[0]
+    if not is_given(source):
+        return None
+    is_function = is_known(source) and callable(source)
+    values = source(X) if is_function else source
+    entries = entries_by_arm(values, labels, n, name)
+    if len(labels) == 2:
+        if entries is not None:
+            return two_arm_chances(read_chances(entries, X, rows, labels, name)[1])
+        # A function is not called twice.
+        propensity = known_values((lambda _: values) if is_function else source, X, rows, labels)
+        return None if propensity is None else two_arm_chances(propensity)
+    if entries is None and is_classifier(source):
+        entries = list(zip(labels, ClassChances.of(source, labels, name).predict(X), strict=True))
+    if entries is None:
+        what = "one vector" if is_array(values) else f"of type {type(values).__name__}"
+        what = "one number" if is_number(values) else what
+        raise ValueError(
+            f"With {len(labels)} arms, {name} must give the probability of each, but "
+            f"{'its result' if is_function else 'it'} is {what}. Give a mapping from label to "
+            f"probability, such as {{{labels[0]!r}: {1 / len(labels):.3g}, ...}}, or a table with "
+            "a column for each arm."
+        )
+    return read_chances(entries, X, rows, labels, name)
 
 
 def entries_by_arm(
@@ -95,17 +153,3 @@ def _in_order_of(labels: tuple[Any, ...], entries: list[tuple[Any, Any]], name: 
             "Name them as in categories."
         )
     return [entries[arms.index(arm)][1] for arm in range(len(labels))]
-
-
-def check_chances(chances: Floats, name: str) -> Floats:
-    """Probabilities of shape (arms, n) whose sums over the arms are near 1, rescaled to be 1."""
-    for of_one_arm in chances:
-        check_probabilities(of_one_arm, name)
-    sums = chances.sum(axis=0)
-    errors = np.abs(sums - 1)
-    if (bad := errors > _SUM_TOLERANCE).any():
-        raise ValueError(
-            f"{name} must sum to 1 over the arms, but does not in {describe_rows(bad, sums)}. "
-            "Give the probability of every arm, the control included, without rounding."
-        )
-    return np.asarray(chances / np.where(errors > _ROUNDING, sums, 1))

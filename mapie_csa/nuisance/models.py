@@ -1,6 +1,6 @@
 """Users' models behind one checked ``predict``, and models fitted fold by fold."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
@@ -8,12 +8,16 @@ import numpy as np
 
 from mapie_csa.checks.features import Table, take
 from mapie_csa.checks.vectors import check_predictions, library_of
-from mapie_csa.core.types import Floats
+from mapie_csa.core.types import Floats, Ints
 from mapie_csa.nuisance.adapters import feed, predict
 
 
 class Predictor(Protocol):
     def predict(self, X: Table) -> Floats: ...
+
+
+Name = tuple[str, int]  # what a model predicts, and for which arm
+Learner = Callable[[Ints], Mapping[Name, Predictor]]  # from the rows to fit on
 
 
 @dataclass(frozen=True)

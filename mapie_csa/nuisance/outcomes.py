@@ -13,11 +13,17 @@ from mapie_csa.checks.study import Study
 from mapie_csa.core.types import Ends, Floats, Ints
 from mapie_csa.nuisance.adapters import fit_weighted, is_classifier
 from mapie_csa.nuisance.auto.model import fit_auto
-from mapie_csa.nuisance.crossfit import Learner, Name, fit_and_hold_out, folds_of
-from mapie_csa.nuisance.models import Constant, Point, Predictor, Probability
+from mapie_csa.nuisance.models import Constant, Learner, Name, Point, Predictor, Probability
 from mapie_csa.nuisance.quantiles import fit_auto_quantiles, fit_quantiles
 from mapie_csa.nuisance.scales import Floored, fit_scales
-from mapie_csa.nuisance.splits import assign_folds, at_most, neutral_codes
+from mapie_csa.nuisance.splits import (
+    assign_folds,
+    at_most,
+    fit_and_hold_out,
+    folds_of,
+    neutral_codes,
+)
+from mapie_csa.nuisance.weight_routing import check_takes_weights
 
 _INNER_FOLDS = 3
 _MOST_SCALE_ROWS = 30_000  # of each arm
@@ -153,3 +159,21 @@ class OutcomeLearner:
             return {("mean", arm): Constant(float(y[0]))}
         classifier = fit_weighted(model, X, y.astype(np.int64), seed, weights)
         return {("mean", arm): Probability(classifier)}
+
+
+def fit_final(
+    model: Any,
+    X: Table,
+    values: Floats,
+    groups: Ints | None,
+    seed: int,
+    weights: Floats | None = None,
+) -> Predictor:
+    """``model_final``, or the default model, fitted to some values, with any sampling weights."""
+    if not X.shape[1]:
+        return Constant(float(np.average(values, weights=weights)))
+    if is_named(model, "auto"):
+        return fit_auto(X, values, groups=groups, weights=weights, seed=seed)[0][0]
+    if weights is not None:
+        check_takes_weights(model, "model_final")
+    return Point(fit_weighted(model, X, values, seed, weights), "model_final")

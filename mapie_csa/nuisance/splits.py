@@ -1,8 +1,13 @@
 """Splits that balance the arms and never part a group."""
 
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
 import numpy as np
 
+from mapie_csa.checks.features import Table, take
 from mapie_csa.core.types import Bools, Floats, Ints
+from mapie_csa.nuisance.models import Predictor
 
 
 def neutral_codes(arms: Ints) -> Ints:
@@ -73,3 +78,30 @@ def at_most(rows: Ints, most: int, seed: int) -> Ints:
     if len(rows) <= most:
         return rows
     return np.sort(np.random.default_rng(seed).choice(rows, most, replace=False))
+
+
+@dataclass(frozen=True)
+class Fold:
+    fitting: Ints
+    held: Ints
+
+
+def folds_of(numbers: Ints) -> list[Fold]:
+    """From each row's fold number."""
+    masks = (numbers == number for number in np.unique(numbers))
+    return [Fold(np.flatnonzero(~held), np.flatnonzero(held)) for held in masks]
+
+
+def fit_and_hold_out(
+    fit: Callable[[Ints], Sequence[Predictor]], X: Table, folds: Sequence[Fold], rows: Ints
+) -> tuple[Sequence[Predictor], Floats]:
+    """The models that ``fit`` learns from ``rows``, and their held-out predictions, one a row."""
+    if any(not len(fold.fitting) for fold in folds):  # a single group
+        models = fit(rows)
+        return models, np.array([model.predict(X) for model in models])
+    models = fit(rows)
+    held_out = np.full((len(models), X.shape[0]), np.nan)
+    for fold in folds:
+        held = take(X, fold.held)
+        held_out[:, fold.held] = [model.predict(held) for model in fit(fold.fitting)]
+    return models, held_out

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from mapie_csa.checks.parameters import import_extra
-from mapie_csa.checks.vectors import Labels
+from mapie_csa.checks.treatments import Labels
 from mapie_csa.individuals.overlap import Overlap
 from mapie_csa.plots.canvas import BLUE, GREY, VERMILLION, Display, Source, check_ready
 

@@ -6,13 +6,12 @@ from numpy.typing import ArrayLike
 
 from mapie_csa.checks import parameters, probabilities
 from mapie_csa.checks.features import Table
-from mapie_csa.checks.study import check_rows
-from mapie_csa.checks.unbounded import of_one_arm, stranded
-from mapie_csa.checks.vectors import check_finite
+from mapie_csa.checks.vectors import check_finite, check_rows
 from mapie_csa.core.cutoffs import SortedScores
 from mapie_csa.core.types import Floats
 from mapie_csa.core.weights import Weighting, effective_sample_size, odds_against
 from mapie_csa.exceptions import UnboundedIntervalWarning, one_overlap_warning, warn
+from mapie_csa.plugin.unbounded import of_one_arm, stranded
 
 _TOO_MANY_FOR_CHANCE = 10
 

@@ -5,8 +5,8 @@ from typing import Any
 
 from sklearn.linear_model import LinearRegression, QuantileRegressor
 
+from mapie_csa.checks.arm_rows import ArmRows
 from mapie_csa.checks.features import Table
-from mapie_csa.checks.study import ArmRows
 from mapie_csa.core.types import Floats, Ints
 from mapie_csa.nuisance import quantiles
 from mapie_csa.nuisance.adapters import check_fitted_model, check_model, final_step, fit_model

@@ -10,35 +10,36 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
 
 from mapie_csa.checks import parameters
-from mapie_csa.checks.clusters import warn_of_confounding_levels
+from mapie_csa.checks.arm_rows import ArmRows, check_arm_rows
 from mapie_csa.checks.features import Table, as_table
-from mapie_csa.checks.keywords import keywords
-from mapie_csa.checks.repeats import Fingerprint
+from mapie_csa.checks.folds import FEWEST_TO_FIT, check_arm_sizes
+from mapie_csa.checks.outcome_values import check_in_range, warn_if_binary
+from mapie_csa.checks.parameters import keywords
 from mapie_csa.checks.schema import Schema
-from mapie_csa.checks.study import FEWEST_TO_FIT, ArmRows, check_arm_rows, check_arm_sizes
-from mapie_csa.checks.vectors import Labels, check_in_range, named_categories, warn_if_binary
+from mapie_csa.checks.suspects.clusters import warn_of_confounding_levels
+from mapie_csa.checks.suspects.repeats import Fingerprint
+from mapie_csa.checks.treatments import Labels, named_categories
 from mapie_csa.core.types import Floats, Query
 from mapie_csa.exceptions import DataWarning, one_overlap_warning, warn
+from mapie_csa.fitting.challenger import challenge
+from mapie_csa.fitting.crossfit import cross_fit, given, jobs_of
 from mapie_csa.nuisance.adapters import is_classifier, unfitted_copy
-from mapie_csa.nuisance.challenger import challenge
-from mapie_csa.nuisance.crossfit import cross_fit, folds_of, given, jobs_of
-from mapie_csa.nuisance.econml import Host, is_econml
+from mapie_csa.nuisance.chance_learners import PropensityLearner, fit_propensity
+from mapie_csa.nuisance.hosts.econml import Host, is_econml
 from mapie_csa.nuisance.models import Point, Predictor
 from mapie_csa.nuisance.outcomes import Forecast, Outcome
 from mapie_csa.nuisance.propensity import (
     PROPENSITY,
     PROPENSITY_FOLDS,
     Propensity,
-    PropensityLearner,
     as_propensity,
     check_known,
     check_propensity_model,
     checked,
-    fit_propensity,
     needs_fitting,
 )
 from mapie_csa.nuisance.quantiles import quantile_levels
-from mapie_csa.nuisance.splits import assign_folds, draw_seed
+from mapie_csa.nuisance.splits import assign_folds, draw_seed, folds_of
 from mapie_csa.plugin.arms import ArmScores, ConformityScores, score_arm
 from mapie_csa.plugin.conformity import (
     AdaptiveScore,

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from mapie_csa.checks import parameters
 from mapie_csa.checks.features import as_table
-from mapie_csa.checks.unbounded import of_one_arm, stranded
-from mapie_csa.checks.vectors import check_finite, check_predictions, named_categories
+from mapie_csa.checks.treatments import named_categories
+from mapie_csa.checks.vectors import check_finite, check_predictions
 from mapie_csa.core.types import Ends, Floats, Query
 from mapie_csa.exceptions import one_overlap_warning
 from mapie_csa.nuisance.propensity import as_propensity
@@ -21,6 +21,7 @@ from mapie_csa.plugin.arms import (
     score_arm,
 )
 from mapie_csa.plugin.conformity import Scoring
+from mapie_csa.plugin.unbounded import of_one_arm, stranded
 
 
 class SensitivityWeightedConformity(BaseRegressionScore):

@@ -6,7 +6,7 @@ import pandas as pd
 
 from mapie_csa.analysis.calibration import GammaCalibration
 from mapie_csa.analysis.rules.rule import TreatmentRule
-from mapie_csa.checks.vectors import Labels
+from mapie_csa.checks.treatments import Labels
 from mapie_csa.core.types import Ends, Limits
 from mapie_csa.exceptions import RecordedWarning
 from mapie_csa.individuals.overlap import Overlap

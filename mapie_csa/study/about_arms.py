@@ -10,7 +10,7 @@ import pandas as pd
 from mapie_csa.analysis.calibration import GammaCalibration, calibrate_gamma
 from mapie_csa.checks.features import take, take_if_given
 from mapie_csa.checks.treatments import position_of
-from mapie_csa.nuisance.predicted import CONTROL, NEITHER, TREATED
+from mapie_csa.fitting.predicted import CONTROL, NEITHER, TREATED
 from mapie_csa.study.base import StudyBase
 
 

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mapie_csa.analysis.conditional import conditional_effect
-from mapie_csa.analysis.covariate_balance import ArmWeights, balance_table
-from mapie_csa.analysis.ratio import check_has_ratio
-from mapie_csa.analysis.refusals import (
+from mapie_csa.analysis.averages.conditional import conditional_effect
+from mapie_csa.analysis.averages.ratio import check_has_ratio
+from mapie_csa.analysis.averages.refusals import (
     warn_of_circular_groups,
     warn_of_empty_stretches,
     warn_of_means_near_zero,
@@ -19,10 +18,11 @@ from mapie_csa.analysis.refusals import (
     warn_of_thin_tails,
     warn_of_weak_support,
 )
+from mapie_csa.analysis.descriptions.covariate_balance import ArmWeights, balance_table
 from mapie_csa.checks import parameters
 from mapie_csa.checks.strata import Strata, check_column, check_reference, check_strata
 from mapie_csa.core.sharp import Gammas
-from mapie_csa.nuisance.predicted import CONTROL, TREATED
+from mapie_csa.fitting.predicted import CONTROL, TREATED
 from mapie_csa.study.base import StudyBase
 from mapie_csa.study.comparison import CommonComparison, Comparison
 

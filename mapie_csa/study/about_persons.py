@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from mapie_csa.checks import parameters
 from mapie_csa.checks.features import take_if_given
+from mapie_csa.fitting.predicted import CONTROL, TREATED
 from mapie_csa.individuals.discoveries import Question
 from mapie_csa.individuals.overlap import Overlap
 from mapie_csa.individuals.persons import Persons
@@ -15,7 +16,6 @@ from mapie_csa.individuals.summary import (
     gammas_to_show,
     summarise,
 )
-from mapie_csa.nuisance.predicted import CONTROL, TREATED
 from mapie_csa.study.base import StudyBase
 
 

@@ -10,22 +10,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 
-from mapie_csa.analysis.seeds import seed_errors
+from mapie_csa.analysis.averages.seeds import seed_errors
 from mapie_csa.checks import parameters
 from mapie_csa.checks.design import check_design
 from mapie_csa.checks.folds import check_cv, splits_among
+from mapie_csa.checks.outcome_values import check_outcome_values
 from mapie_csa.checks.treatments import check_arm_labels
-from mapie_csa.checks.vectors import (
-    check_outcome_values,
-    index_of,
-    name_of,
-)
+from mapie_csa.checks.vectors import index_of, name_of
 from mapie_csa.core.types import Floats
 from mapie_csa.exceptions import RecordedWarning, quiet, recorded
+from mapie_csa.fitting.predicted import CONTROL, PredictedStudy
+from mapie_csa.fitting.recipe import Recipe
 from mapie_csa.foreign_warnings import preserving_filters
-from mapie_csa.nuisance.predicted import CONTROL, PredictedStudy
-from mapie_csa.nuisance.propensity import check_propensity_model, known_chances
-from mapie_csa.nuisance.recipe import Recipe
+from mapie_csa.nuisance.chance_tables import known_chances
+from mapie_csa.nuisance.propensity import check_propensity_model
 from mapie_csa.nuisance.splits import draw_seed
 from mapie_csa.report.record import Run
 from mapie_csa.study.answers import StudyAnalysis

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from mapie_csa.analysis.calibration import GammaCalibration
-from mapie_csa.analysis.participants import count_participants
+from mapie_csa.analysis.descriptions.crude import count_participants
 from mapie_csa.analysis.rules.rule import TreatmentRule
 from mapie_csa.checks.features import names_of
 from mapie_csa.checks.treatments import position_of
-from mapie_csa.nuisance.predicted import CONTROL
+from mapie_csa.fitting.predicted import CONTROL
 from mapie_csa.report import page, paragraph, saving
 from mapie_csa.report.naming import Naming
 from mapie_csa.report.record import Balance, Comparing, Findings, Report
@@ -19,8 +19,7 @@ from mapie_csa.study.about_arms import ArmQuestions
 from mapie_csa.study.about_averages import AverageQuestions
 from mapie_csa.study.about_persons import PersonQuestions
 from mapie_csa.study.about_rules import RuleQuestions
-from mapie_csa.study.description import describe
-from mapie_csa.study.gathering import gather_findings
+from mapie_csa.study.gathering import describe, gather_findings
 from mapie_csa.study.reporting import Request, gather_balance, gather_comparison
 
 

@@ -7,23 +7,29 @@ from typing import Any
 
 import numpy as np
 
-from mapie_csa.checks.clusters import warn_of_confounding_groups, warn_of_confounding_levels
-from mapie_csa.checks.design import StudyDesign, only
+from mapie_csa.checks.design import StudyDesign
 from mapie_csa.checks.features import Table, take, take_if_given
 from mapie_csa.checks.parameters import is_named
 from mapie_csa.checks.probabilities import clip_scored
+from mapie_csa.checks.sampling import only
 from mapie_csa.checks.site_labels import holds_several_arms
 from mapie_csa.checks.study import Study
+from mapie_csa.checks.suspects.clusters import (
+    warn_of_confounding_groups,
+    warn_of_confounding_levels,
+)
 from mapie_csa.core.types import Floats, Ints, Limits
-from mapie_csa.nuisance.challenger import challenge, challenge_arms
+from mapie_csa.fitting.challenger import challenge, challenge_arms
+from mapie_csa.fitting.predicted import PredictedStudy, Sites
+from mapie_csa.fitting.recipe import Recipe
+from mapie_csa.fitting.sites.site_chances import chances_within, responses_within, with_site_slopes
+from mapie_csa.fitting.sites.site_doubts import (
+    warn_if_lost_sites_differ,
+    warn_if_small_sites_keep_selection,
+)
+from mapie_csa.fitting.sites.site_levels import SiteLevels, numbers_in, with_site_columns
 from mapie_csa.nuisance.outcomes import Forecast, scale_of
-from mapie_csa.nuisance.predicted import PredictedStudy, Sites
 from mapie_csa.nuisance.propensity import chances_of
-from mapie_csa.nuisance.recipe import Recipe
-from mapie_csa.nuisance.site_chances import chances_within, with_site_slopes
-from mapie_csa.nuisance.site_responses import responses_within, warn_if_lost_sites_differ
-from mapie_csa.nuisance.site_weights import warn_if_small_sites_keep_selection
-from mapie_csa.nuisance.sites import SiteLevels, numbers_in, with_site_columns
 from mapie_csa.study.crossfitting import Predictions
 
 

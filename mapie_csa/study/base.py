@@ -8,7 +8,7 @@ from mapie_csa.checks import parameters
 from mapie_csa.checks.treatments import ArmLabels
 from mapie_csa.core.sharp import Gammas
 from mapie_csa.core.types import Bools, Query
-from mapie_csa.nuisance.predicted import CONTROL, TREATED, PredictedStudy
+from mapie_csa.fitting.predicted import CONTROL, TREATED, PredictedStudy
 from mapie_csa.report.record import Run
 from mapie_csa.study.comparison import Comparison
 

@@ -7,21 +7,21 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from mapie_csa.analysis.arm_means import ArmMeans
-from mapie_csa.analysis.average import AverageEffect
-from mapie_csa.analysis.benefit import EffectShares
-from mapie_csa.analysis.contrasts import GroupDifferences
-from mapie_csa.analysis.curve import EffectCurve
-from mapie_csa.analysis.levels import AverageOutcome
-from mapie_csa.analysis.population import Population
-from mapie_csa.analysis.ratio import AverageRatio
-from mapie_csa.analysis.terms import TermTable
+from mapie_csa.analysis.averages.arm_means import ArmMeans
+from mapie_csa.analysis.averages.average import AverageEffect
+from mapie_csa.analysis.averages.contrasts import GroupDifferences
+from mapie_csa.analysis.averages.curve import EffectCurve
+from mapie_csa.analysis.averages.levels import AverageOutcome
+from mapie_csa.analysis.averages.ratio import AverageRatio
+from mapie_csa.analysis.shares.benefit import EffectShares
+from mapie_csa.analysis.terms.population import Population
+from mapie_csa.analysis.terms.term_table import TermTable
 from mapie_csa.checks.features import column_at
 from mapie_csa.checks.strata import Strata
 from mapie_csa.core.types import Bools
+from mapie_csa.fitting.predicted import NEITHER, TREATED, PredictedStudy
 from mapie_csa.individuals.persons import Persons
 from mapie_csa.individuals.positivity import Positivity
-from mapie_csa.nuisance.predicted import NEITHER, TREATED, PredictedStudy
 
 Kept = TypeVar("Kept")
 _MOST_KEPT = 10  # recent pieces of work, each of which holds a few arrays as long as the study

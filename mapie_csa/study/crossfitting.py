@@ -8,8 +8,9 @@ import numpy as np
 from mapie_csa.checks.parameters import is_named, make_rng
 from mapie_csa.checks.study import Study
 from mapie_csa.core.types import Floats, Ints
-from mapie_csa.nuisance.crossfit import Job, Name, cross_fit_rounds, jobs_of, make_folds
-from mapie_csa.nuisance.recipe import Recipe
+from mapie_csa.fitting.crossfit import Job, cross_fit_rounds, jobs_of, make_folds
+from mapie_csa.fitting.recipe import Recipe
+from mapie_csa.nuisance.models import Name
 from mapie_csa.nuisance.splits import draw_seed
 
 Predictions = dict[Name, Floats]

@@ -7,13 +7,13 @@ from typing import Any
 import pandas as pd
 
 from mapie_csa.analysis.calibration import GammaCalibration
-from mapie_csa.analysis.covariate_balance import covariate_details
-from mapie_csa.analysis.crude import crude_results
+from mapie_csa.analysis.descriptions.covariate_balance import covariate_details
+from mapie_csa.analysis.descriptions.crude import crude_results
 from mapie_csa.checks.features import column_at
 from mapie_csa.checks.strata import check_column
 from mapie_csa.exceptions import RecordedWarning, quiet, recorded
+from mapie_csa.fitting.predicted import PredictedStudy
 from mapie_csa.individuals.summary import gammas_to_show
-from mapie_csa.nuisance.predicted import PredictedStudy
 from mapie_csa.plots.asking import (
     Answers,
     averages_over_gamma,

@@ -14,7 +14,7 @@ from benchmarks import averages, real_studies
 from benchmarks.selection import with_known_models
 from mapie_csa import OverlapWarning, UnboundedIntervalWarning, analyze
 from mapie_csa.core.sharp import WeightedQuantiles, greatest_risk, tilted
-from mapie_csa.nuisance.heldout import HeldOut
+from mapie_csa.fitting.heldout import HeldOut
 from mapie_csa.nuisance.outcomes import Forecast
 from tests.support import analyzed, assert_fails, assert_holds
 

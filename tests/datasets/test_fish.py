@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mapie_csa.datasets import fetch_nhanes_fish
 from mapie_csa.datasets import fish as loader
+from mapie_csa.datasets.fish import fetch_nhanes_fish
 
 CONTENT = b"stands in for the R file"
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mapie_csa.datasets import sample_counterfactual
+from mapie_csa.datasets.sampler import sample_counterfactual
 
 N = 20_000
 

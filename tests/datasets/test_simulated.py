@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mapie_csa.datasets import make_confounded_study
+from mapie_csa.datasets.simulated import make_confounded_study
 
 N = 20_000
 NOISES = ["homoscedastic", "heteroscedastic"]

@@ -12,7 +12,7 @@ from sklearn.utils import Bunch
 from benchmarks.coverage import RISKS, STUDIES, intervals
 from benchmarks.studies import binary, hidden_confounder
 from mapie_csa import ConfoundingRobustITE
-from mapie_csa.datasets import sample_counterfactual
+from mapie_csa.datasets.sampler import sample_counterfactual
 from mapie_csa.metrics import coverage, mean_width, share_negative, share_positive, share_unbounded
 from tests.support import METHODS, assert_fails, assert_holds, fitted, quick, study
 

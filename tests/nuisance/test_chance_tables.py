@@ -4,7 +4,8 @@ import pytest
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression
 
-from mapie_csa.nuisance.propensity import check_propensity_model, known_chances
+from mapie_csa.nuisance.chance_tables import known_chances
+from mapie_csa.nuisance.propensity import check_propensity_model
 
 LABELS = ("none", "low", "high")
 RNG = np.random.default_rng(0)

@@ -19,7 +19,7 @@ def release(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def no_outcome_is_wild(monkeypatch):
     """The study with many zeros has one, which a correction cuts down. Nothing else may differ."""
-    monkeypatch.setattr("mapie_csa.analysis.numeric_terms._WILD", np.inf)
+    monkeypatch.setattr("mapie_csa.analysis.terms.numeric_terms._WILD", np.inf)
 
 
 def assert_same_but_for_corrections(found, said):

@@ -15,7 +15,7 @@ from benchmarks.design_studies import draw
 from benchmarks.selection import helped_study
 from mapie_csa import analyze
 from mapie_csa.analysis.calibration import GammaCalibration
-from mapie_csa.analysis.crude import crude_results
+from mapie_csa.analysis.descriptions.crude import crude_results
 from mapie_csa.report.naming import Naming
 from mapie_csa.words import outwards
 from tests.support import analyzed, words

@@ -19,8 +19,8 @@ from benchmarks import designs
 from benchmarks.design_studies import draw
 from mapie_csa import ConfoundingRobustITE, DataWarning, StudyAnalysis, analyze, plots
 from mapie_csa.core.types import Query
+from mapie_csa.fitting.predicted import PredictedStudy
 from mapie_csa.individuals.discoveries import q_values
-from mapie_csa.nuisance.predicted import PredictedStudy
 from mapie_csa.report.record import Run
 from tests.support import Untouchable, analyzed, assert_fails, assert_holds, words
 

@@ -11,7 +11,7 @@ from sklearn.linear_model import LogisticRegression
 
 from benchmarks.design_studies import draw
 from mapie_csa import OverlapWarning, UnboundedIntervalWarning, analyze
-from mapie_csa.analysis.population import POPULATIONS
+from mapie_csa.analysis.terms.population import POPULATIONS
 from tests.support import analyzed
 
 ENDS = ["ci_lower", "lower", "estimate", "upper", "ci_upper"]

@@ -19,10 +19,10 @@ from mapie_csa import (
     analyze,
     calibrate_gamma,
 )
-from mapie_csa.nuisance.heldout import HeldOut
+from mapie_csa.fitting.heldout import HeldOut
+from mapie_csa.fitting.sites.site_chances import chances_within, with_site_slopes
+from mapie_csa.fitting.sites.site_levels import SiteLevels
 from mapie_csa.nuisance.outcomes import Forecast
-from mapie_csa.nuisance.site_chances import chances_within, with_site_slopes
-from mapie_csa.nuisance.sites import SiteLevels
 from mapie_csa.words import share_at_most, span
 from tests.support import analyzed, assert_fails, assert_holds, quick, study, words
 

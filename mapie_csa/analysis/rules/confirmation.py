@@ -10,10 +10,10 @@ import numpy as np
 from scipy import stats
 from scipy.optimize import brentq
 
+from mapie_csa.analysis.averages.support import FEWEST_EFFECTIVE, effective_in, greatest_gammas
+from mapie_csa.analysis.averages.tails import tilt_of_tail, unseen_variance
 from mapie_csa.analysis.rules.rewards import Part, Rewards
 from mapie_csa.analysis.rules.tree import BASELINE
-from mapie_csa.analysis.support import FEWEST_EFFECTIVE, effective_in, greatest_gammas
-from mapie_csa.analysis.tails import tilt_of_tail, unseen_variance
 from mapie_csa.core.sharp import Gammas
 from mapie_csa.core.types import Bools, Floats, Ints
 

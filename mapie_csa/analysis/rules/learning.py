@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mapie_csa.analysis.averages.support import FEWEST_EFFECTIVE
 from mapie_csa.analysis.rules.confirmation import Confirmation
 from mapie_csa.analysis.rules.policy import NO_CHANGE, Policy
 from mapie_csa.analysis.rules.rewards import Rewards
@@ -12,7 +13,6 @@ from mapie_csa.analysis.rules.rule_record import RuleLeaf, Setback
 from mapie_csa.analysis.rules.scope import Scope, scope_of
 from mapie_csa.analysis.rules.tree import BASELINE
 from mapie_csa.analysis.rules.tree_fitting import fit_tree
-from mapie_csa.analysis.support import FEWEST_EFFECTIVE
 from mapie_csa.checks.features import take, take_if_given
 from mapie_csa.checks.rule_arguments import Aim
 from mapie_csa.checks.schema import Schema
@@ -20,8 +20,8 @@ from mapie_csa.checks.treatments import ArmLabels
 from mapie_csa.core.sharp import Gammas
 from mapie_csa.core.types import Bools, Floats
 from mapie_csa.exceptions import OverlapWarning, warn
+from mapie_csa.fitting.predicted import PredictedStudy
 from mapie_csa.individuals.positivity import Positivity
-from mapie_csa.nuisance.predicted import PredictedStudy
 from mapie_csa.nuisance.splits import hold_out
 
 _SHARE_TESTED = 0.5

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mapie_csa.analysis.population import Population
 from mapie_csa.analysis.rules.scope import Scope
-from mapie_csa.analysis.terms import TermTable
+from mapie_csa.analysis.terms.population import Population
+from mapie_csa.analysis.terms.term_table import TermTable
 from mapie_csa.checks.rule_arguments import Aim
 from mapie_csa.core.sharp import GREATEST, LEAST, Gammas
 from mapie_csa.core.types import Floats
-from mapie_csa.nuisance.predicted import PredictedStudy
+from mapie_csa.fitting.predicted import PredictedStudy
 
 
 @dataclass(frozen=True)

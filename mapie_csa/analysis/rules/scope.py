@@ -13,8 +13,8 @@ from mapie_csa.analysis.rules.tree import Tree
 from mapie_csa.analysis.rules.tree_fitting import fit_tree
 from mapie_csa.checks.features import take
 from mapie_csa.core.types import Bools, Floats
+from mapie_csa.fitting.predicted import PredictedStudy
 from mapie_csa.individuals.positivity import Positivity
-from mapie_csa.nuisance.predicted import PredictedStudy
 from mapie_csa.nuisance.splits import at_most
 
 ELIGIBLE = 1  # the action of the tree of eligibility for those whom a rule may change

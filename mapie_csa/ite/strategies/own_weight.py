@@ -18,8 +18,8 @@ from mapie_csa.core.weights import odds_against, unseen_mass
 from mapie_csa.ite.strategies.protocol import Material
 from mapie_csa.ite.strategies.weight_cap import total_weight
 from mapie_csa.nuisance.covariate_range import CovariateRange
-from mapie_csa.nuisance.final import fit_final
 from mapie_csa.nuisance.models import Predictor
+from mapie_csa.nuisance.outcomes import fit_final
 from mapie_csa.plugin.regressor import scores_of
 
 _ROUNDING = 1e-9  # an own-weight miscoverage of exactly alpha must not round to "no bound"

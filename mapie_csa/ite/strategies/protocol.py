@@ -7,11 +7,11 @@ from typing import Any, Protocol
 from mapie_csa.checks.features import Table
 from mapie_csa.checks.study import Study
 from mapie_csa.core.types import Bools, Ends, Floats, Ints
+from mapie_csa.fitting.heldout import HeldOut
 from mapie_csa.individuals.observed import ObservedUnits, Runs
 from mapie_csa.individuals.summary import ANY_DEPENDENCE
 from mapie_csa.individuals.targets import Targets
 from mapie_csa.ite.band import Band, BandFit
-from mapie_csa.nuisance.heldout import HeldOut
 from mapie_csa.nuisance.models import Predictor
 from mapie_csa.plugin.regressor import scores_of
 

@@ -7,8 +7,8 @@ and it would swell the arm's total so that people without overlap seemed to have
 
 import numpy as np
 
-from mapie_csa.checks.unbounded import stranded
 from mapie_csa.core.types import Floats
+from mapie_csa.plugin.unbounded import stranded
 
 # The greatest share of an arm's weight on one row, which leaves an effective sample size of at
 # least 10. It is a choice: "no_overlap" and "job_training" in benchmarks/robustness.py measure

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mapie_csa.checks.cells import MOST_LEVELS_IN_ALL
+from mapie_csa.checks.suspects.cells import MOST_LEVELS_IN_ALL
 from mapie_csa.core.types import Floats
 from mapie_csa.nuisance.auto.arm_coding import ArmCoding
 from mapie_csa.nuisance.auto.basis_functions import Column

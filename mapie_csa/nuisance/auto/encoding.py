@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mapie_csa.checks.cells import MOST_LEVELS, refuse_cells
-from mapie_csa.checks.features import Table, is_numeric, to_pandas
+from mapie_csa.checks.features import Table, is_numeric, refuse_cells, to_pandas
+from mapie_csa.checks.suspects.cells import MOST_LEVELS
 from mapie_csa.core.types import Bools, Floats
 
 _MOST_DENSE_CELLS = 500_000_000  # 4 GB of floats

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from mapie_csa.checks.cells import MOST_LEVELS
+from mapie_csa.checks.suspects.cells import MOST_LEVELS
 from mapie_csa.nuisance.auto.encoding import Design, Encoder
 
 

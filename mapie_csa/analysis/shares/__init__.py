@@ -1,0 +1,1 @@
+"""For how many people the effect lies on each side of a null."""

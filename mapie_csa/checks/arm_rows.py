@@ -1,0 +1,91 @@
+"""The rows of the MAPIE regressor, of which only one arm has outcomes."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mapie_csa.checks.features import (
+    Table,
+    as_tables,
+    take,
+)
+from mapie_csa.checks.study import check_covariates
+from mapie_csa.checks.suspects.extremes import warn_of_odd_outcomes
+from mapie_csa.checks.suspects.repeats import warn_of_repeats
+from mapie_csa.checks.treatments import Labels, check_treatment
+from mapie_csa.checks.vectors import (
+    check_finite,
+    check_rows,
+    refuse_no_rows,
+)
+from mapie_csa.core.types import Floats, Ints
+
+# Fit parameters that are about other rows or about the columns, however long they are.
+_NOT_BY_ROW = re.compile(r"(^|_)(eval|val|valid|validation|features?|callbacks|init$)(_|$)")
+
+
+@dataclass(frozen=True)
+class ArmRows:
+    """Checked rows of which only one arm has outcomes."""
+
+    X: Table
+    y: Floats
+    t: Ints
+    in_arm: Ints
+
+    def own(self) -> tuple[Table, Floats]:
+        if len(self.in_arm) == len(self.y):
+            return self.X, self.y
+        return take(self.X, self.in_arm), self.y[self.in_arm]
+
+    def cut(self, value: Any, name: str) -> Any:
+        """A fit parameter, cut to the arm if it has one value a row."""
+        last = name.rpartition("__")[2]
+        if value is None or _NOT_BY_ROW.search(last):
+            return value
+        if last == "sample_weight":
+            check_rows({"X": self.X}, {name: value})
+            return check_finite(value, name)[self.in_arm]
+        if isinstance(value, list | tuple):
+            return [value[i] for i in self.in_arm] if len(value) == len(self.y) else value
+        by_row = getattr(value, "shape", ())[:1] == self.y.shape
+        if by_row and isinstance(value, pd.Series):
+            return value.to_numpy()[self.in_arm]
+        return take(value, self.in_arm) if by_row else value
+
+    @property
+    def known_y(self) -> Floats:
+        """The arm's outcomes, and NaN in the other rows."""
+        known = np.full(len(self.y), np.nan)
+        known[self.in_arm] = self.y[self.in_arm]
+        return known
+
+    def check_suspects(self, defaults: bool) -> None:
+        check_covariates(self.X, "X", self.known_y, self.t, defaults)
+        way_out = "Drop the repeats, or use ConfoundingRobustITE with groups=."
+        warn_of_repeats(*self.own(), self.t[self.in_arm], way_out)
+
+
+def check_arm_rows(
+    X: Any, y: Any, treatment: Any, arm: int, labels: Labels, *, both_arms: bool
+) -> ArmRows:
+    """``treatment=None`` says that all rows belong to ``arm``."""
+    table, _ = as_tables(X, None, {"y": y, "treatment": treatment})
+    n = table.shape[0]
+    refuse_no_rows(n)
+    if treatment is None:
+        t: Ints = np.full(n, arm)
+    else:
+        t = check_treatment(treatment, "treatment", labels, both_arms=both_arms)
+    if not np.any(t == arm):
+        raise ValueError(
+            f"None of the {n} rows has treatment {labels[arm]!r}, which is arm={arm}. Pass rows of "
+            "that arm."
+        )
+    outcomes = check_finite(y, "y", where=t == arm)
+    rows = ArmRows(table, outcomes, t, np.flatnonzero(t == arm))
+    warn_of_odd_outcomes(rows.known_y, "y")
+    return rows

@@ -1,0 +1,1 @@
+"""Comparing people within their own site ("Sites" in the manual)."""
