@@ -14,6 +14,7 @@ from mapie_csa.ite.strategies.miscoverage_table import MiscoverageTable
 from mapie_csa.ite.strategies.nested import NestedBand
 from mapie_csa.ite.strategies.nested_discrete import DiscreteBand
 from mapie_csa.ite.strategies.own_weight import OwnWeightModel
+from mapie_csa.migrations import stored_rules
 from mapie_csa.migrations.first_format import (
     Additive,
     Blend,
@@ -98,6 +99,7 @@ def _renamer(names: dict[str, str]) -> Any:
 
 
 def install() -> None:
+    stored_rules.install()
     for old, new in _MOVED_MODULES.items():
         sys.modules[f"mapie_csa.{old}"] = import_module(f"mapie_csa.{new}")
     for path, home in _MOVED_CLASSES.items():

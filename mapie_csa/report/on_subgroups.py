@@ -3,7 +3,7 @@
 import pandas as pd
 
 from mapie_csa import plots
-from mapie_csa.analysis.rules.rule_text import paragraphs_of, steps_of, title_of
+from mapie_csa.analysis.rules.rule import paragraphs_of, steps_of, title_of
 from mapie_csa.plots.averages import group_name
 from mapie_csa.report.layout import (
     Figure,

@@ -45,9 +45,6 @@ class _OnColumn:
     def _text_of_gaps(self) -> str:
         return f"{self.name} is missing" if self.takes_gaps else f"{self.name} is not missing"
 
-    def __str__(self) -> str:
-        return self.text
-
 
 @dataclass(frozen=True, kw_only=True)
 class InRange(_OnColumn):

@@ -4,13 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mapie_csa.analysis.rules.confirmation import Confirmation
-from mapie_csa.analysis.rules.policy import NO_CHANGE, Policy
-from mapie_csa.analysis.rules.rewards import Rewards
-from mapie_csa.analysis.rules.rule import TreatmentRule
-from mapie_csa.analysis.rules.rule_record import RuleLeaf, Setback
+from mapie_csa.analysis.rules.confirmation import Confirmation, Rewards
+from mapie_csa.analysis.rules.rule import RuleLeaf, Setback, TreatmentRule
 from mapie_csa.analysis.rules.scope import Scope, scope_of
-from mapie_csa.analysis.rules.tree import BASELINE
+from mapie_csa.analysis.rules.tree import BASELINE, NO_CHANGE, Policy
 from mapie_csa.analysis.rules.tree_fitting import fit_tree
 from mapie_csa.analysis.support import FEWEST_EFFECTIVE
 from mapie_csa.checks.features import take, take_if_given

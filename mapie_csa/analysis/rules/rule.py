@@ -1,22 +1,54 @@
-"""The result of ``treatment_rule``. It is pickled, and keeps no rows."""
+"""The result of ``treatment_rule``, and its words. It is pickled, and keeps no rows."""
 
+import html
+import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from decimal import ROUND_FLOOR
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from mapie_csa.analysis.rules.policy import Policy
-from mapie_csa.analysis.rules.renaming import renamed_policy
-from mapie_csa.analysis.rules.rule_record import RuleRecord
-from mapie_csa.analysis.rules.rule_text import rule_as_html, rule_as_text
+from mapie_csa.analysis.rules.tree import Policy
 from mapie_csa.checks.features import Table, as_table, names_of
 from mapie_csa.checks.schema import Schema
+from mapie_csa.words import (
+    in_doubt,
+    listed,
+    notebook_html,
+    number,
+    percent,
+    rough_percent,
+    withstood,
+)
+
+# Why a rule is the baseline. Pickled rules hold these words.
+Setback = Literal["too small", "no overlap", "no candidate", "too few tested", "not confirmed"]
+_WIDTH = 88  # characters a line
+_SETBACKS: dict[Setback, str] = {
+    "too small": "The study is too small to split into a half that learns a rule and a half that "
+    "tests it.",
+    "no overlap": "No simple condition on these columns sets apart the people who have overlap.",
+    "no candidate": "On the half of the rows that looked for a rule, no change showed a gain.",
+    "too few tested": "The best rule from one half of the rows changes people for whom the other "
+    "half has too few rows to test it.",
+    "not confirmed": "The best rule from one half of the rows was not confirmed on the other half.",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class RuleLeaf:
+    condition: str
+    action: Any  # an arm's label, or NaN where present practice stays
+    is_baseline: bool
+    lacks_overlap: bool
+    share: float
+    gain: float
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class TreatmentRule(RuleRecord):
+class TreatmentRule:
     """Whom to give which arm, and the least that it gains. Print it for both in words.
 
     Made by :meth:`~mapie_csa.StudyAnalysis.treatment_rule`. Without a finding it is the baseline.
@@ -34,6 +66,30 @@ class TreatmentRule(RuleRecord):
     better : {"higher", "lower"}
     outcome_name, treatment_name : str
     """
+
+    leaves: tuple[RuleLeaf, ...]
+    notes: tuple[str, ...]  # on where gaps and new levels go
+    setback: Setback | None  # None for a finding
+    gain: float
+    ci_lower: float
+    gamma_value: float
+
+    better: str
+    baseline: Any  # an arm's label, or None for present practice
+    costs: tuple[tuple[Any, float], ...]  # each arm's label and cost, where that is not 0
+    gamma: float
+    gamma_missing: float
+    confidence_level: float
+    outcome_name: str
+    treatment_name: str
+
+    doubts: tuple[str, ...]  # of the study
+    has_gaps: bool  # among its outcomes
+    n_tested: int  # rows
+    share_unsupported: float  # of people: given an arm without overlap, and counted at their worst
+    share_trimmed: float  # given an arm outside the overlap, but with some rows to go by
+    share_in_one_arm_sites: float
+    only_these_arms: bool  # whether people of the study's other arms are left out
 
     _policy: Policy
     _schema: Schema
@@ -85,7 +141,7 @@ class TreatmentRule(RuleRecord):
         self, of_column: Callable[[Any], str], of_level: Callable[[Any, Any], Any]
     ) -> "TreatmentRule":
         """In a report's own words. It is not for predicting."""
-        policy, of_arm = renamed_policy(self._policy, of_column, of_level), self.treatment_name
+        policy, of_arm = self._policy.renamed(of_column, of_level), self.treatment_name
         leaves = tuple(
             replace(leaf, condition=condition, action=of_level(of_arm, leaf.action))
             for leaf, condition in zip(self.leaves, policy.conditions, strict=True)
@@ -101,7 +157,117 @@ class TreatmentRule(RuleRecord):
         )
 
     def __repr__(self) -> str:
-        return rule_as_text(self)
+        steps = [
+            textwrap.fill(step, _WIDTH, initial_indent="  ", subsequent_indent="      ")
+            for step in steps_of(self)
+        ]
+        head = "\n".join([f"{title_of(self)}:" if steps else f"{title_of(self)}.", *steps])
+        return "\n\n".join([head, *(textwrap.fill(text, _WIDTH) for text in paragraphs_of(self))])
 
     def _repr_html_(self) -> str:
-        return rule_as_html(self)
+        steps = "".join(f"<li>{html.escape(step)}</li>" for step in steps_of(self))
+        return notebook_html(title_of(self), steps and f"<ul>{steps}</ul>", paragraphs_of(self))
+
+
+def title_of(rule: TreatmentRule) -> str:
+    aim = f"to {'raise' if rule.better == 'higher' else 'lower'} {rule.outcome_name}"
+    where = " in sites that have every arm" if rule.share_in_one_arm_sites else ""
+    return f"Whom to treat{where}, {aim}" if rule.setback is None else f"No rule was found {aim}"
+
+
+def steps_of(rule: TreatmentRule) -> list[str]:
+    """A sentence a leaf."""
+    if rule.setback is not None:
+        return []
+    if len(rule.leaves) == 1:
+        return [f"For everyone, {_action(rule, rule.leaves[0])}."]
+    return [
+        f"If {leaf.condition} ({rough_percent(leaf.share)} of people), {_action(rule, leaf)}"
+        + (": too many of them lack overlap." if leaf.lacks_overlap else ".")
+        for leaf in rule.leaves
+    ]
+
+
+def _action(rule: TreatmentRule, leaf: RuleLeaf) -> str:
+    if leaf.is_baseline and rule.baseline is None:
+        return "keep present practice"
+    return f"{'keep' if leaf.is_baseline else 'give'} {_arm(rule, leaf.action)}"
+
+
+def paragraphs_of(rule: TreatmentRule) -> list[str]:
+    if rule.setback is not None:
+        return [_no_finding(rule, rule.setback)]
+    limits = " ".join([*_limits(rule), *rule.notes])
+    return [*in_doubt(rule.doubts), _guarantee(rule), *filter(None, [limits])]
+
+
+def _guarantee(rule: TreatmentRule) -> str:
+    gain, limit = (number(value, rounding=ROUND_FLOOR) for value in (rule.gain, rule.ci_lower))
+    claim = f"{'raises' if rule.better == 'higher' else 'lowers'} {rule.outcome_name} by"
+    if rule.costs:  # then the gain may be all saved cost, and the outcome itself get worse
+        claim = f"gains, in units of {rule.outcome_name},"
+    return (
+        f"Against {_baseline(rule)}, this rule {claim} at least {gain} a person on average"
+        f"{_net_of_costs(rule)}, {_assumption(rule)}. The lower limit of its "
+        f"{percent(rule.confidence_level)} confidence interval is {limit}, and stays above 0 up to "
+        f"a gamma of {withstood(rule.gamma_value)}. The rule was learned on half of the study, and "
+        f"tested on the other {rule.n_tested:,} rows. The guarantee is for the rule as a whole, in "
+        "large samples, and not for each person."
+    )
+
+
+def _no_finding(rule: TreatmentRule, setback: Setback) -> str:
+    return (
+        f"No change can be shown to beat {_baseline(rule)}{_net_of_costs(rule)}, "
+        f"{_assumption(rule)}. {_SETBACKS[setback]} So the rule is the baseline: for everyone, "
+        f"{_action(rule, rule.leaves[0])}. That does not show the baseline to be best."
+    )
+
+
+def _limits(rule: TreatmentRule) -> list[str]:
+    limits = []
+    if rule.only_these_arms:
+        limits.append("It speaks only of people who would get one of these two arms anyway.")
+    if rule.share_in_one_arm_sites:
+        limits.append(
+            f"It is not for sites that lack an arm, which hold "
+            f"{rough_percent(rule.share_in_one_arm_sites)} of people: the gain counts them as "
+            "unchanged."
+        )
+    if rule.share_unsupported:
+        limits.append(
+            f"Its conditions take in {rough_percent(rule.share_unsupported)} of people who lack "
+            "overlap. For them the gain counts the worst outcome in the range, or in the study."
+        )
+    if rule.share_trimmed:
+        limits.append(
+            f"It also reaches {rough_percent(rule.share_trimmed)} of people for whom overlap is "
+            "thin. Their part of the gain rests on few rows."
+        )
+    return limits
+
+
+def _baseline(rule: TreatmentRule) -> str:
+    if rule.baseline is None:
+        return "present practice"
+    return f"giving everyone {_arm(rule, rule.baseline)}"
+
+
+def _arm(rule: TreatmentRule, label: object) -> str:
+    return repr(label) if isinstance(label, str) else f"{rule.treatment_name} = {label}"
+
+
+def _net_of_costs(rule: TreatmentRule) -> str:
+    costs = [f"{cost:,g} for {_arm(rule, label)}" for label, cost in rule.costs]
+    return f", net of a cost of {listed(costs)}" if costs else ""
+
+
+def _assumption(rule: TreatmentRule) -> str:
+    hidden = "if there is no hidden confounding"
+    if rule.gamma > 1:
+        hidden = f"under hidden confounding of up to a gamma of {rule.gamma:g}"
+    if rule.gamma_missing > 1:
+        hidden += f", with informative dropout of up to {rule.gamma_missing:g}"
+    elif rule.has_gaps:
+        hidden += ", with outcomes missing at random"
+    return hidden

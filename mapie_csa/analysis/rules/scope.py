@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mapie_csa.analysis.rules.tree import Tree
+from mapie_csa.analysis.rules.tree import ELIGIBLE, Tree
 from mapie_csa.analysis.rules.tree_fitting import fit_tree
 from mapie_csa.checks.features import take
 from mapie_csa.core.types import Bools, Floats
@@ -17,7 +17,6 @@ from mapie_csa.individuals.positivity import Positivity
 from mapie_csa.nuisance.predicted import PredictedStudy
 from mapie_csa.nuisance.splits import at_most
 
-ELIGIBLE = 1  # the action of the tree of eligibility for those whom a rule may change
 # These limits are judgement. Trimming takes up to about this share from each end of any sound
 # propensity, such as expit(x) for a normal x. A rule does not set so few apart, but says so.
 _THIN_TAIL = 0.03

@@ -1,7 +1,8 @@
-"""A learned tree. Pickled rules hold these classes, which keep no rows."""
+"""A learned tree, and the policy made of two. Pickled rules hold these classes, and no rows."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from mapie_csa.checks.features import Table, column_at
 from mapie_csa.core.types import Ints
 
 BASELINE = 0  # the action whose reward is 0 for every row
+ELIGIBLE = 1  # the action of the tree of eligibility for those whom a rule may change
 
 
 @dataclass(frozen=True)
@@ -60,10 +62,6 @@ class Tree:
     def leaves(self) -> tuple[Leaf, ...]:
         """Those under a "yes" come before those under its "no"."""
         return tuple(node for node, _ in _walk(self.root) if isinstance(node, Leaf))
-
-    @property
-    def depth(self) -> int:
-        return max(len(path) for _, path in _walk(self.root))
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -128,3 +126,73 @@ def _given(condition: Condition, node: Split | Leaf) -> Split | Leaf:
     if isinstance(node, Split):
         return Split(node.question, _given(condition, node.yes), _given(condition, node.no))
     return Leaf((condition,), node.action).narrowed(node)
+
+
+@dataclass(frozen=True)
+class Policy:
+    """Its leaves are the tree's, and then one for all who are not eligible, if there are any."""
+
+    tree: Tree
+    eligibility: Tree | None = None
+
+    @property
+    def actions(self) -> Ints:
+        """By leaf."""
+        others = [] if self.eligibility is None else [BASELINE]
+        return np.array([leaf.action for leaf in self.tree.leaves] + others)
+
+    @property
+    def conditions(self) -> list[str]:
+        """By leaf. Each stands alone."""
+        if self.eligibility is None:
+            return [leaf.text for leaf in self.tree.leaves]
+        gates = self.eligibility.leaves
+        eligible = [gate for gate in gates if gate.action == ELIGIBLE]
+        within = [_any_of([g.narrowed(leaf) for g in eligible]) for leaf in self.tree.leaves]
+        return [*within, _any_of([gate for gate in gates if gate.action != ELIGIBLE])]
+
+    @property
+    def columns(self) -> set[int]:
+        """The positions of those that it asks about."""
+        leaves = self.tree.leaves + (() if self.eligibility is None else self.eligibility.leaves)
+        return {condition.column for leaf in leaves for condition in leaf.conditions}
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        others = () if self.eligibility is None else self.eligibility.notes
+        return tuple(dict.fromkeys(self.tree.notes + others))
+
+    def leaf_of(self, X: Table) -> Ints:
+        """Shape (n,)."""
+        leaves = self.tree.leaf_of(X)
+        if self.eligibility is None:
+            return leaves
+        return np.where(self.eligibility.actions(X) == ELIGIBLE, leaves, len(self.tree.leaves))
+
+    def renamed(
+        self, of_column: Callable[[Any], str], of_level: Callable[[Any, Any], Any]
+    ) -> "Policy":
+        """For a report. Only its words are of use, since its levels are no longer the data's."""
+
+        def condition(old: Condition) -> Condition:
+            if isinstance(old, InLevels):
+                old = replace(old, levels=tuple(of_level(old.name, level) for level in old.levels))
+            return replace(old, name=of_column(old.name))
+
+        def node(old: Split | Leaf) -> Split | Leaf:
+            if isinstance(old, Leaf):
+                return Leaf(tuple(map(condition, old.conditions)), old.action)
+            return Split(condition(old.question), node(old.yes), node(old.no))
+
+        eligibility = None if self.eligibility is None else Tree(node(self.eligibility.root))
+        return Policy(Tree(node(self.tree.root)), eligibility)
+
+
+NO_CHANGE = Policy(Tree(Leaf((), BASELINE)))
+
+
+def _any_of(leaves: list[Leaf]) -> str:
+    possible = [leaf for leaf in leaves if not leaf.is_impossible]
+    if len(possible) == 1:
+        return possible[0].text
+    return " or ".join(f"({leaf.text})" for leaf in possible)

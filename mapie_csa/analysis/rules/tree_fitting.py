@@ -1,24 +1,24 @@
 """Learn a tree of depth 0 to 2 that gives each row the action with the greatest reward.
 
-1. Cut each column into bins, of which the questions are sets (``binned_columns``, ``shortlist``).
-2. Find the best tree of each size exactly (``exact_search``, ``leaf_scores``).
-3. Choose the size by cross-validation (``tree_size``).
-4. On all the rows, refine the cuts (``refinement``), set the actions and merge needless leaves.
+1. Cut each column into bins, of which the questions are sets (``binned_columns``).
+2. Find the best tree of each size (``exact_search``), and choose the size (``tree_search``).
+3. On all the rows, move each cut to the best round number on a finer grid.
+4. Set the actions, and merge needless leaves.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from mapie_csa.analysis.rules.binned_columns import bin_column
-from mapie_csa.analysis.rules.conditions import Condition
-from mapie_csa.analysis.rules.leaf_scores import Sums, clustered_sums, fewest_rows_of
-from mapie_csa.analysis.rules.refinement import refine
-from mapie_csa.analysis.rules.shortlist import MOST_COLUMNS
+from mapie_csa.analysis.rules.binned_columns import bin_column, bins_of, thresholds_near
+from mapie_csa.analysis.rules.column_values import numbers_of
+from mapie_csa.analysis.rules.conditions import Condition, InRange
+from mapie_csa.analysis.rules.exact_search import Sums, clustered_sums, fewest_rows_of, first_best
 from mapie_csa.analysis.rules.tree import BASELINE, Leaf, Split, Tree, split_or_merge
-from mapie_csa.analysis.rules.tree_size import PLACES, choose_questions, places_of
+from mapie_csa.analysis.rules.tree_search import MOST_COLUMNS, PLACES, choose_questions, places_of
 from mapie_csa.checks.features import Table, column_at, take
 from mapie_csa.core.types import Bools, Floats, Ints
 from mapie_csa.nuisance.splits import at_most
@@ -27,6 +27,12 @@ from mapie_csa.nuisance.splits import at_most
 # keeps it to this many additions, which is 40,000 rows of 20 columns with 2 actions.
 _MOST_ADDITIONS = 25_200_000
 _SMALLEST_SAMPLE = 20_000  # whatever it costs, so that the smallest leaf has 1,000 rows
+# A cut in every half percent of the rows. The stretches touch, so no round number is passed over.
+_STRETCHES = 200
+_FINE_QUANTILES = (np.arange(_STRETCHES) + 0.5) / _STRETCHES
+# A rounder cut is taken if it loses less than this many standard errors of the rows that change
+# sides. It is under 1, so that even a single row is not put on its wrong side for roundness.
+_PRICE_OF_ROUNDNESS = 0.5
 
 
 def fit_tree(
@@ -65,34 +71,19 @@ def fit_tree(
     >>> sorted((leaf.action, leaf.text) for leaf in tree.leaves)
     [(0, 'age <= 30'), (0, 'age > 50'), (1, '30 < age <= 50')]
     """
-    if max_depth not in (0, 1, 2):
-        raise ValueError(f"max_depth must be 0, 1 or 2; got {max_depth!r}.")
-    weighted = _weighted_rewards(rewards, weights, X.shape[0])
+    weighted = rewards[1:] if weights is None else rewards[1:] * weights  # without the baseline
     if not (weighted > 0).any():
         return Tree(Leaf((), BASELINE))
+    weighted = weighted / np.abs(weighted).max()  # a unit in which no square overflows
     if clusters is not None:
         clusters = np.unique(clusters, return_inverse=True)[1]
 
     questions: list[Condition | None] = [None, None, None]
     if max_depth and len(columns):
         questions = _search(X, weighted, sorted(set(columns)), clusters, max_depth, seed)
-    questions, answers = refine(X, questions, Sums.of_rows(weighted, clusters))
+    questions, answers = _refine(X, questions, Sums.of_rows(weighted, clusters))
     questions = [_with_gaps_noted(question, X) for question in questions]
     return _tree_of(questions, answers, weighted, clusters)
-
-
-def _weighted_rewards(rewards: Floats, weights: Floats | None, n: int) -> Floats:
-    """Shape (actions - 1, n), without the baseline, in a unit in which no square overflows."""
-    rewards = np.asarray(rewards, dtype=np.float64)
-    if rewards.ndim != 2 or rewards.shape[1] != n or not len(rewards) or rewards[BASELINE].any():
-        raise ValueError(
-            f"rewards must have shape (actions, {n}), with only zeros for the first action, which "
-            f"is the baseline; got shape {rewards.shape}."
-        )
-    weighted = rewards[1:] if weights is None else rewards[1:] * weights
-    if not np.isfinite(weighted).all():
-        raise ValueError("rewards and weights must be finite. Give 0 to a row without a reward.")
-    return weighted / (np.abs(weighted).max(initial=0) or 1.0)
 
 
 def _search(
@@ -140,3 +131,67 @@ def _tree_of(
     if root is None:
         return Tree(leaves[0])
     return Tree(split_or_merge(root, side(if_yes, *leaves[:2]), side(if_no, *leaves[2:])))
+
+
+def _refine(
+    X: Table, questions: list[Condition | None], by_row: Sums
+) -> tuple[list[Condition | None], list[Bools]]:
+    """The questions at the root, after its yes and after its no, and all rows' answers to them.
+
+    Each cut is moved once, from the root down, while the other questions stay as they are.
+    """
+    everyone = np.ones(X.shape[0], dtype=bool)
+    questions = list(questions)
+    answers = [everyone if q is None else q.holds(column_at(X, q.column)) for q in questions]
+    for k, question in enumerate(questions):
+        if not isinstance(question, InRange) or math.isinf(question.high):
+            continue
+        rows = np.flatnonzero([everyone, answers[0], ~answers[0]][k])
+        all_yes, all_no = list(answers), list(answers)
+        all_yes[k], all_no[k] = everyone, ~everyone
+        if_yes, if_no = places_of(*all_yes)[rows], places_of(*all_no)[rows]
+        values = numbers_of(column_at(X, question.column), question.scale)
+        fewest = fewest_rows_of(len(values))
+        question = _best_cut(question, values[rows], if_yes, if_no, by_row.take(rows), fewest)
+        if not np.isnan(values).any():  # later gaps go with the majority
+            says_yes = question.holds_for_numbers(values[rows])
+            question = replace(question, takes_gaps=bool(2 * says_yes.sum() > len(rows)))
+        questions[k], answers[k] = question, question.holds_for_numbers(values)
+    return questions, answers
+
+
+def _best_cut(
+    question: InRange, values: Floats, if_yes: Ints, if_no: Ints, by_row: Sums, fewest: int
+) -> InRange:
+    """``if_yes`` and ``if_no`` are each row's place in the tree after either answer."""
+    ordered = np.sort(values[~np.isnan(values)])
+    if not len(ordered):
+        return question
+    grid = thresholds_near(ordered, question.scale, _FINE_QUANTILES, 0.5 / _STRETCHES)
+    roundness = {question.high: -math.inf} | dict(grid)
+    cuts = np.array(sorted(roundness))
+    bins, n_bins = bins_of(values, cuts), len(cuts) + 2
+    says_yes = np.tri(len(cuts), n_bins)  # shape (cuts, bins)
+    says_yes[:, -1] = question.takes_gaps
+
+    scores, sides = np.zeros(len(cuts)), []
+    for places, reaches in ((if_yes, says_yes), (if_no, 1 - says_yes)):
+        by_bin = by_row.by(places * n_bins + bins, PLACES * n_bins).stacked
+        leaves = Sums(by_bin.reshape(-1, PLACES, n_bins) @ reaches.T)  # sets: (places, cuts)
+        scores += leaves.scores(fewest)[np.bincount(places, minlength=PLACES) > 0].sum(axis=0)
+        sides.append(leaves)
+    if np.isinf(scores).all():
+        return question
+    best = int(first_best(scores, by_row.tolerance()))
+
+    # Each other cut differs from the best only in the rows between the two, which change actions.
+    rewards = np.vstack([np.zeros(len(values)), by_row.rewards])
+    reward_if_yes, reward_if_no = (
+        rewards[Sums(leaves.stacked[:, :, best]).best_actions()[places], np.arange(len(values))]
+        for leaves, places in zip(sides, (if_yes, if_no), strict=True)
+    )
+    squares_under = np.bincount(bins, (reward_if_yes - reward_if_no) ** 2, n_bins).cumsum()
+    errors = np.sqrt(np.abs(squares_under[: len(cuts)] - squares_under[best]))
+    adequate = scores >= scores[best] - _PRICE_OF_ROUNDNESS * errors - by_row.tolerance()
+    chosen = max(np.flatnonzero(adequate), key=lambda k: (roundness[cuts[k]], -abs(k - best)))
+    return replace(question, high=float(cuts[chosen]))

@@ -11,10 +11,10 @@ import pytest
 from scipy import sparse
 
 from mapie_csa.analysis.rules.binned_columns import bin_column
-from mapie_csa.analysis.rules.leaf_scores import Sums
-from mapie_csa.analysis.rules.shortlist import shortlist
+from mapie_csa.analysis.rules.exact_search import Sums
 from mapie_csa.analysis.rules.tree import Leaf, Tree, split_or_merge
 from mapie_csa.analysis.rules.tree_fitting import fit_tree
+from mapie_csa.analysis.rules.tree_search import shortlist
 
 N = 400
 

@@ -7,9 +7,8 @@ import pandas as pd
 import pytest
 
 from mapie_csa.analysis.rules.binned_columns import bin_column
-from mapie_csa.analysis.rules.exact_search import best_layouts
-from mapie_csa.analysis.rules.leaf_scores import Sums, clustered_sums
-from mapie_csa.analysis.rules.shortlist import shortlist
+from mapie_csa.analysis.rules.exact_search import Sums, best_layouts, clustered_sums
+from mapie_csa.analysis.rules.tree_search import shortlist
 from mapie_csa.core.means import Subgroups
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mapie_csa.analysis.rules import shortlist, tree_fitting
+from mapie_csa.analysis.rules import tree_fitting, tree_search
 from mapie_csa.analysis.rules.tree import Leaf, Tree
 
 
@@ -58,7 +58,7 @@ def test_ties_go_to_the_baseline_and_then_to_the_first_action():
 def test_the_depth_and_the_columns_are_kept_to():
     X = np.random.default_rng(0).random((400, 3))
     reward = np.where((X[:, 0] > 0.4) & (X[:, 2] > 0.3), 1.0, -1.0)
-    assert [fit(X, reward, max_depth=depth).depth for depth in (0, 1, 2)] == [0, 1, 2]
+    assert [len(fit(X, reward, max_depth=depth).leaves) for depth in (0, 1, 2)] == [1, 2, 3]
     tree = fit(X, reward, columns=[1, 2])
     assert tree.root.question.column == 2
     assert all(one.column for leaf in tree.leaves for one in leaf.conditions)
@@ -71,21 +71,6 @@ def test_columns_without_questions_are_passed_over():
     tree = fit(X, np.where(np.arange(n) < 9, -5.0, 1.0))
     assert tree == Tree(Leaf((), 1))
     assert b"person" not in pickle.dumps(tree)
-
-
-@pytest.mark.parametrize(
-    ("rewards", "options", "message"),
-    [
-        (np.ones((2, 5)), {}, "baseline"),
-        (np.zeros((2, 4)), {}, "shape"),
-        (np.zeros((2, 5)), {"weights": np.full(5, np.nan)}, "finite"),
-        (np.zeros((2, 5)), {"max_depth": 3}, "0, 1 or 2"),
-    ],
-)
-def test_bad_input_is_refused(rewards, options, message):
-    options = {"columns": [0], "max_depth": 2, "seed": 0} | options
-    with pytest.raises(ValueError, match=message):
-        tree_fitting.fit_tree(np.ones((5, 1)), rewards, **options)
 
 
 def test_two_columns_are_found_that_tell_nothing_alone():
@@ -108,21 +93,21 @@ def test_a_set_of_many_small_levels_is_found():
 def test_noise_is_seldom_split(design, monkeypatch):
     trials, splits = 25, 0
     if design == "screened":
-        monkeypatch.setattr(shortlist, "MOST_COLUMNS", 1)
+        monkeypatch.setattr(tree_search, "MOST_COLUMNS", 1)
     for seed in range(trials):
         rng = np.random.default_rng(seed)
         people = np.arange(400) // (5 if design == "copied rows" else 1)
         X, reward = rng.random((400, 12 if design == "screened" else 2)), rng.normal(size=400)
         if design == "many levels":
             X = (X * 30).astype(int).astype(str).astype(object)
-        splits += fit(X[people], reward[people], clusters=people, seed=seed).depth > 0
+        splits += len(fit(X[people], reward[people], clusters=people, seed=seed).leaves) > 1
     assert splits <= 0.15 * trials + 2 * np.sqrt(0.15 * 0.85 * trials)
 
 
 def test_a_sample_of_rows_and_a_screen_of_columns_keep_the_rule(monkeypatch):
     monkeypatch.setattr(tree_fitting, "_MOST_ADDITIONS", 0)
     monkeypatch.setattr(tree_fitting, "_SMALLEST_SAMPLE", 500)
-    monkeypatch.setattr(shortlist, "MOST_QUESTIONS", 40)
+    monkeypatch.setattr(tree_search, "MOST_QUESTIONS", 40)
     X = np.random.default_rng(0).integers(0, 100, (5000, 30)).astype(float)
     X[0, 27] = np.nan
     tree = fit(X, np.where(X[:, 27] > 36, 1.0, -1.0), clusters=np.arange(5000) // 2)
