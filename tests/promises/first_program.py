@@ -170,12 +170,12 @@ def signatures():
     return found
 
 
-def store(cases, answers, path):
+def store(cases, answers, path, dtype=float):
     warnings.simplefilter("ignore")
     stored = {}
     for name, make in cases.items():
         thing = make()
-        said = {key: np.array(value, dtype=float) for key, value in answers(name, thing).items()}
+        said = {key: np.array(value, dtype) for key, value in answers(name, thing).items()}
         stored[name] = pickle.dumps(thing), said
     with open(path, "wb") as file:
         pickle.dump((mapie_csa.__file__, stored, signatures()), file)
