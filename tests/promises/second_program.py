@@ -38,6 +38,8 @@ def named_analysis():
 
 
 ZEROS = {"Y": np.maximum(Y - 1, 0), "outcome_range": (0, None)}
+# With more zeros, the default scale makes one outcome wild, and later releases cut that down.
+FEWER_ZEROS = ZEROS | {"Y": np.maximum(Y - 0.5, 0)}
 ANALYSES = {
     "analysis": analysis,
     "analysis, binary": partial(analysis, Y=Y > 2, model_regression=LogisticRegression()),
@@ -51,7 +53,7 @@ ANALYSES = {
     "analysis, doubted": partial(analysis, model_propensity=0.2),
     "auto analysis": named_analysis,
     "auto analysis, binary": partial(default_analysis, Y=Y > 2),
-    "auto analysis, zeros": partial(default_analysis, **ZEROS),
+    "auto analysis, zeros": partial(default_analysis, **FEWER_ZEROS),
 }
 LINEAR_ESTIMATOR = partial(first.estimator, **first.LINEAR)
 ESTIMATORS = {

@@ -16,12 +16,6 @@ def release(tmp_path_factory):
     return releases.run_on_release("4a8673d", program, tmp_path_factory.mktemp("release"))
 
 
-@pytest.fixture(autouse=True)
-def no_outcome_is_wild(monkeypatch):
-    """The study with many zeros has one, which a correction cuts down. Nothing else may differ."""
-    monkeypatch.setattr("mapie_csa.analysis.numeric_terms._WILD", np.inf)
-
-
 def assert_same_but_for_corrections(found, said):
     """The manual's section on upgrading has the one that applies here.
 
