@@ -5,6 +5,7 @@ import os
 import pickle
 import subprocess
 import sys
+import warnings
 import zipfile
 from pathlib import Path
 from types import SimpleNamespace
@@ -18,12 +19,29 @@ from tests.promises.first_program import signatures
 ROOT = Path(__file__).parents[2]
 
 
+class UncheckedReleaseWarning(Warning):
+    """No UserWarning, since these tests ignore those."""
+
+
+def give_up_on(commit, program):
+    """A quiet skip would pass for a kept promise."""
+    message = (
+        f"Release {commit} went unchecked: the pickles, numbers and signatures of the "
+        f"{len(program.CASES)} cases in {program.__name__}. There is no git history that has the "
+        "commit. Use a full clone, or run: git fetch --unshallow"
+    )
+    if os.environ.get("CI"):
+        pytest.fail(message, pytrace=False)
+    warnings.warn(message, UncheckedReleaseWarning, stacklevel=1)
+    pytest.skip(message)
+
+
 def run_on_release(commit, program, folder):
     try:
         command = ["git", "archive", "--format=zip", commit, "mapie_csa"]
         archive = subprocess.run(command, cwd=ROOT, capture_output=True, check=True).stdout
     except (OSError, subprocess.CalledProcessError):
-        pytest.skip(f"commit {commit} is needed, and there is no git history that has it")
+        give_up_on(commit, program)
     zipfile.ZipFile(io.BytesIO(archive)).extractall(folder)
     path = os.pathsep.join(map(str, (folder, ROOT)))
     variables = os.environ | {"PYTHONPATH": path, "OMP_NUM_THREADS": "1"}
