@@ -59,3 +59,11 @@ def test_a_stored_study_reports_its_stored_rule_and_calibration(release):
     )
     page = study.to_html(rule=rule, calibration={"low": calibration})
     assert "random_state=0" in page and all(arm in page for arm in program.ARMS)
+
+
+@pytest.mark.parametrize(
+    "name", ["Additive", "Blend", "PooledDiscreteBand", "PooledStretch", "Trees"]
+)
+def test_the_first_releases_classes_keep_the_names_that_this_one_stored_them_under(name):
+    reference = f"cmapie_csa.migrations.first_format\n{name}\n."  # a pickle of the class alone
+    assert isinstance(pickle.loads(reference.encode()), type)
