@@ -24,7 +24,7 @@ from benchmarks.timing import (
     versus,
 )
 from mapie_csa import ConfoundingRobustITE, SensitivityConformalRegressor, analyze, calibrate_gamma
-from mapie_csa.checks.study import check_study
+from mapie_csa.checks.study import Reading, check_study
 from mapie_csa.checks.suspects.repeats import Fingerprint
 from mapie_csa.datasets.simulated import make_confounded_study
 from mapie_csa.fitting.challenger import challenge
@@ -102,7 +102,7 @@ def _fit(study: Any, **params: Any) -> Task:
 
 def _checks(study: Any) -> None:
     """The checks of the rows and of the propensity, as a default fit makes them."""
-    check_study(study.Y, study.T, study.X, None, None, (0, 1), defaults=True)
+    check_study(study.Y, study.T, study.X, Reading(labels=(0, 1), defaults=True))
     Fingerprint.of(study.X), Fingerprint.of(study.X, study.Y)
     half = slice(None, None, 2)
     means = np.array([study.mean0, study.mean1])[:, half]

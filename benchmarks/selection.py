@@ -12,14 +12,13 @@ from sklearn.utils import Bunch
 from benchmarks import real_studies
 from benchmarks.runner import Experiment, Row, main
 from mapie_csa import ConfoundingRobustITE, StudyAnalysis, analyze
+from mapie_csa.core.outcome_kind import OutcomeKind
 from mapie_csa.core.types import Query
 from mapie_csa.core.weights import two_arm_chances
 from mapie_csa.datasets.sampler import sample_counterfactual
-from mapie_csa.fitting.heldout import HeldOut
 from mapie_csa.fitting.predicted import PredictedStudy
 from mapie_csa.individuals.discoveries import Question
-from mapie_csa.ite.selection import Screen
-from mapie_csa.nuisance.outcomes import Forecast
+from mapie_csa.ite.selection import NewPeople, new_p_values
 from mapie_csa.report.record import Run
 
 FDR = 0.1
@@ -55,24 +54,29 @@ def helped_study(design: str, share: float, gamma: float, gain: float, seed: Any
         Y0, Y1, means = 1.0 * (Y0 > 3), 1.0 * (Y1 > 3), stats.norm.cdf(means - 3)
     rows = np.repeat(np.arange(n), copies)
     visit = 0.2 * rng.normal(size=len(rows)) * (copies > 1)
-    held = HeldOut((Forecast(means[0][rows]), Forecast(means[1][rows])), e[rows])
     Y, groups = np.where(T, Y1, Y0)[rows] + visit, rows if copies > 1 else None
-    return Bunch(X=X[rows], T=T[rows], Y=Y, effect=(Y1 - Y0)[rows], groups=groups, held=held)
+    known = {"means": means[:, rows], "e": e[rows]}
+    return Bunch(X=X[rows], T=T[rows], Y=Y, effect=(Y1 - Y0)[rows], groups=groups, **known)
+
+
+def known_study(data: Bunch) -> PredictedStudy:
+    """From the true ``means``, of shape (2, n), the propensity ``e``, and any ``scales``."""
+    return PredictedStudy(
+        X=data.X,
+        XW=data.X,
+        y=data.Y,
+        t=data.T,
+        kind=OutcomeKind(is_binary=bool(np.isin(data.Y, [0, 1]).all())),
+        groups=data.get("groups"),
+        means=data.means,
+        scales=data.get("scales", np.ones_like(data.means)),
+        chances=two_arm_chances(data.e),
+    )
 
 
 def with_known_models(data: Bunch) -> StudyAnalysis:
-    study = PredictedStudy(
-        X=data.X,
-        y=data.Y,
-        t=data.T,
-        means=data.held.means,
-        scales=data.held.scales,
-        chances=two_arm_chances(data.held.propensity),
-        groups=data.get("groups"),
-        discrete=bool(np.isin(data.Y, [0, 1]).all()),
-    )
     run = Run("known", "known", 0, 0, None, {}, ())
-    return StudyAnalysis(study, run, Query("crc", 1.0, 0.1), "both", (0, 1), ("Y", "T"))
+    return StudyAnalysis(known_study(data), run, Query("crc", 1.0, 0.1), "both", ("Y", "T"))
 
 
 def _score(selected: Any, effect: np.ndarray) -> Row:
@@ -87,10 +91,8 @@ def trial(models: str, case: str, seed: int) -> Iterator[Row]:
     if models == "known":
         study, question = with_known_models(data), Question(FDR, 1, 0.0, gamma)
         copies = 1 if new.groups is None else np.bincount(new.groups)[new.groups]
-        chosen = question.frame(
-            *Screen(data.Y, data.T, data.held).p_values([new.held], question, copies),
-            None,
-        )
+        people = NewPeople(new.means[None], np.ones_like(new.means)[None], new.e)
+        chosen = question.frame(*new_p_values(known_study(data), people, question, copies), None)
     else:  # one round of folds, which is the noisier case
         study = analyze(
             data.Y, data.T, X=data.X, groups=data.groups, n_repeats=1, random_state=seed

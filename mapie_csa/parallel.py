@@ -1,8 +1,11 @@
 """Work through joblib, with a progress bar only when asked, and limits on libraries' threads."""
 
+import os
 import threading
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from functools import cache
 from typing import Any, TypeVar
 
@@ -11,7 +14,7 @@ from sklearn import config_context, get_config
 from threadpoolctl import ThreadpoolController
 from tqdm.auto import tqdm
 
-from mapie_csa.exceptions import HeldWarning, given_once, held_back
+from mapie_csa.exceptions import OwnWarning, held_by
 
 Result = TypeVar("Result")
 
@@ -25,18 +28,17 @@ def run_all(
 ) -> list[Result]:
     """The tasks' results in order. Each carries its own seed, and scikit-learn's settings.
 
-    Their warnings are given here, once each, wherever the tasks ran.
+    It runs under the caller's warning filters, and our own warnings are given here.
     """
-    with given_once():
-        results = _results(tasks, n_jobs, as_they_come=bool(verbose))
-        return list(tqdm(results, total=len(tasks), desc=what) if verbose else results)
+    results = _results(tasks, n_jobs, as_they_come=bool(verbose))
+    return list(tqdm(results, total=len(tasks), desc=what) if verbose else results)
 
 
 def _results(
     tasks: Sequence[Callable[[], Result]], n_jobs: int | None, as_they_come: bool
 ) -> Iterator[Result]:
-    # scikit-learn's own Parallel would carry its settings too. But it empties and refills the
-    # process's warning filters around each task, which other threads then see.
+    # scikit-learn's own Parallel carries the same things. But it empties and refills the filters
+    # around each task even in a thread, where they are the caller's own.
     parallel = Parallel(n_jobs=n_jobs)
     if parallel.n_jobs == 1:  # which joblib has read from parallel_config, if n_jobs is None
         yield from (task() for task in tasks)
@@ -44,19 +46,34 @@ def _results(
     if as_they_come:
         with suppress(ValueError):  # from a back end that only reports at the end
             parallel = Parallel(n_jobs=n_jobs, return_as="generator")
-    settings = get_config()
-    for result, held in parallel(delayed(_run_in_worker)(task, settings) for task in tasks):
+    caller = _Caller(os.getpid(), get_config(), list(warnings.filters))
+    for result, held in parallel(delayed(caller.run)(task) for task in tasks):
         for each in held:
             each.give()
         yield result
 
 
-def _run_in_worker(
-    task: Callable[[], Result], settings: dict[str, Any]
-) -> tuple[Result, list[HeldWarning]]:
-    held: list[HeldWarning] = []
-    with config_context(**settings), held_back(held):
-        return task(), held
+@dataclass(frozen=True)
+class _Caller:
+    """What a worker takes over from the process that called."""
+
+    process: int
+    settings: dict[str, Any]  # scikit-learn's
+    filters: list[Any]
+
+    def run(self, task: Callable[[], Result]) -> tuple[Result, list[OwnWarning]]:
+        held: list[OwnWarning] = []
+        with config_context(**self.settings), self._filtered(), held_by(held.append):
+            return task(), held
+
+    @contextmanager
+    def _filtered(self) -> Iterator[None]:
+        if os.getpid() == self.process:  # a thread, which has the filters already
+            yield
+            return
+        with warnings.catch_warnings():
+            warnings.filters = list(self.filters)
+            yield
 
 
 @cache

@@ -1,8 +1,6 @@
-"""Each warning is given once and recorded in its own study, in any thread or worker."""
+"""Our warnings are given once and recorded in their own study. Others' go straight to Python."""
 
 import html
-import os
-import pickle
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -18,33 +16,20 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import PredefinedSplit
 
 from mapie_csa import DataWarning, analyze, ate_bounds, calibrate_gamma
-from tests.support import analyzed, fitted, study
+from mapie_csa.exceptions import warn
+from tests.support import Untouchable, analyzed, fitted, study
 
 data = study(300)
 X = pd.DataFrame(data.X[:, :2], columns=["a", "b"])
 PATIENCE = 60  # seconds, after which a thread that never arrives fails the test
 
 
-class TwoArgumentsWarning(UserWarning):
-    def __init__(self, column, *, count):
-        super().__init__(f"{column} has {count} odd values")
-        self.count = count
+class ModelWarning(UserWarning):
+    pass
 
 
-class UnpicklableWarning(RuntimeWarning):
-    def __init__(self):
-        self.lock = threading.Lock()
-
-    def __str__(self):
-        return f"the lock is held: {self.lock.locked()}"
-
-
-def two_arguments():
-    warnings.warn(TwoArgumentsWarning("Jane Doe", count=3), stacklevel=1)
-
-
-def unpicklable():
-    warnings.warn(UnpicklableWarning(), stacklevel=1)
+def model_warning():
+    warnings.warn("Jane Doe has odd values", ModelWarning, stacklevel=1)
 
 
 class Mean(RegressorMixin, BaseEstimator):
@@ -63,8 +48,11 @@ class Mean(RegressorMixin, BaseEstimator):
 
 
 class WarningLogistic(LogisticRegression):
+    fits = 0
+
     def fit(self, X, y):
-        two_arguments()
+        WarningLogistic.fits += 1
+        model_warning()
         return super().fit(X, y)
 
 
@@ -86,13 +74,12 @@ def state():
 
 
 def test_studies_in_threads_keep_their_own_warnings():
-    """The first to start is the first to end, which is the order that catch_warnings fails in."""
     first_is_fitting, second_is_fitting, first_is_done = (threading.Event() for _ in range(3))
 
     def in_first():
         first_is_fitting.set()
         assert second_is_fitting.wait(PATIENCE)
-        two_arguments()
+        model_warning()
 
     def in_second():
         second_is_fitting.set()
@@ -111,38 +98,10 @@ def test_studies_in_threads_keep_their_own_warnings():
         assert state() == before
         warnings.warn("later", stacklevel=1)
     given = [w.category for w in caught]
-    assert given.count(DataWarning) == given.count(TwoArgumentsWarning) == 1
+    assert given.count(DataWarning) == 1
     assert str(caught[-1].message) == "later"
-    assert "Do not rely" in words(first) and "TwoArgumentsWarning" in first.to_html()
+    assert "Do not rely" in words(first)
     assert "Do not rely" not in words(second) and "The analysis raised none" in second.to_html()
-
-
-def test_what_overlapping_models_do_to_the_filters_is_undone():
-    """scikit-learn and pandas use catch_warnings as these models do."""
-    first_is_inside, second_is_inside, first_has_left = (threading.Event() for _ in range(3))
-
-    def in_first():
-        if not first_has_left.is_set():
-            with warnings.catch_warnings(record=True, action="ignore"):
-                first_is_inside.set()
-                assert second_is_inside.wait(PATIENCE)
-            first_has_left.set()
-
-    def in_second():
-        if not second_is_inside.is_set():
-            with warnings.catch_warnings():
-                second_is_inside.set()
-                assert first_has_left.wait(PATIENCE)
-
-    with shown() as caught, ThreadPoolExecutor(2) as pool:
-        before = state()
-        first = pool.submit(analyzed, data, model_regression=Mean(in_first))
-        assert first_is_inside.wait(PATIENCE)
-        second = pool.submit(fitted, data, model_regression=Mean(in_second))
-        first.result(), second.result()
-        assert state() == before
-        warnings.warn("later", stacklevel=1)
-    assert str(caught[-1].message) == "later"
 
 
 def test_a_mix_of_calls_in_threads_gives_what_each_gives_alone():
@@ -159,9 +118,9 @@ def test_a_mix_of_calls_in_threads_gives_what_each_gives_alone():
     ]
     with shown("ignore"), ThreadPoolExecutor(4) as pool:
         alone = [call() for call in calls]
-        before = state(), matplotlib.rcParams["svg.hashsalt"]
+        before = matplotlib.rcParams["svg.hashsalt"]
         together = [future.result() for future in [pool.submit(call) for call in calls]]
-        assert (state(), matplotlib.rcParams["svg.hashsalt"]) == before
+        assert matplotlib.rcParams["svg.hashsalt"] == before
     assert together == alone
 
 
@@ -191,68 +150,65 @@ def n_jobs(request):
             yield 2
 
 
-def test_a_models_warnings_reach_the_caller_once_with_their_class(n_jobs):
-    class LocalWarning(UserWarning):  # as if from a notebook, which no worker can import
-        pass
+def test_a_models_warning_meets_the_callers_filters_in_any_worker(n_jobs):
+    with shown("ignore"):
+        warnings.simplefilter("error", ModelWarning)
+        with pytest.raises(ModelWarning):
+            fitted(data, model_regression=Mean(model_warning), n_jobs=n_jobs)
+    with shown("error"):
+        warnings.simplefilter("ignore", ModelWarning)
+        analyzed(data, model_regression=Mean(model_warning), n_jobs=n_jobs)
 
-    caller = os.getpid(), threading.get_ident()
 
-    def three_warnings():
-        assert ((os.getpid(), threading.get_ident()) == caller) == (n_jobs == 1)
-        two_arguments()
-        unpicklable()
-        warnings.warn("local", LocalWarning, stacklevel=1)
-
-    with shown() as caught:
-        before = state()
-        result = analyzed(data, model_regression=Mean(three_warnings), n_jobs=n_jobs)
-        assert state() == before
-    first, second, third = (w.message for w in caught)
-    assert type(first).__name__ == "TwoArgumentsWarning" and isinstance(first, TwoArgumentsWarning)
-    assert (str(first), first.count) == ("Jane Doe has 3 odd values", 3)
-    assert isinstance(second, UnpicklableWarning) and str(second) == "the lock is held: False"
-    assert type(third) is LocalWarning
-    page = pickle.loads(pickle.dumps(result)).to_html()
-    for name in ("TwoArgumentsWarning", "UnpicklableWarning", "LocalWarning"):
-        assert page.count(name) == 1
-    assert "Jane Doe" not in page and "Do not rely" not in page
-
-    with shown("error"), pytest.raises(TwoArgumentsWarning):
-        fitted(data, model_regression=Mean(two_arguments), n_jobs=n_jobs)
+LABELLED = {"T": np.where(data.T, "drug", "none"), "categories": ("none", "drug")}
 
 
 @pytest.mark.parametrize(
     "call",
     [
+        lambda **params: analyzed(data, **params),
+        lambda **params: analyzed(data, **LABELLED, **params),
         lambda **params: fitted(data, cv=2, **params),
         lambda **params: calibrate_gamma(X, data.T, cv=2, random_state=0, **params),
+        lambda **params: ate_bounds(data.Y, data.T, X=X, gamma=2, **params),
     ],
-    ids=["fit", "calibrate_gamma"],
+    ids=["analyze", "labels", "fit", "calibrate_gamma", "ate_bounds"],
 )
-def test_other_entry_points_give_a_workers_warning_once(call):
+def test_a_warning_that_is_an_error_stops_the_call_at_the_first_fit(call):
+    before = WarningLogistic.fits
+    with shown("error"), pytest.raises(ModelWarning):
+        call(model_propensity=WarningLogistic())
+    assert WarningLogistic.fits == before + 1
+
+
+def test_a_models_warning_is_shown_and_stays_out_of_the_report():
     with shown() as caught:
-        call(model_propensity=WarningLogistic(), n_jobs=2)
-    assert [w.category for w in caught].count(TwoArgumentsWarning) == 1
+        result = analyzed(data, model_regression=Mean(model_warning))
+    assert {w.category for w in caught} == {ModelWarning}
+    assert "The analysis raised none" in result.to_html()
 
 
-def test_under_pythons_default_filters_a_second_study_records_the_same_warning():
-    with shown(None):
-        two_arguments()
-        results = [analyzed(data, model_regression=Mean(two_arguments)) for _ in range(2)]
-    assert all("TwoArgumentsWarning" in result.to_html() for result in results)
+def test_our_own_warning_comes_back_from_a_worker_once(n_jobs):
+    def ours():
+        warn("from a worker", DataWarning, doubt="a worker said so")
+
+    with shown() as caught:
+        result = analyzed(data, model_regression=Mean(ours), n_jobs=n_jobs)
+    assert [str(w.message) for w in caught if w.category is DataWarning] == ["from a worker"]
+    assert "a worker said so" in words(result)
 
 
 def test_a_filter_on_the_models_module_applies():
     with shown() as caught:
         warnings.filterwarnings("ignore", module=__name__ + "$")
-        analyzed(data, model_regression=Mean(two_arguments))
+        analyzed(data, model_regression=Mean(model_warning))
     assert not caught
 
 
 def test_a_model_may_catch_its_own_warnings():
     def catch():
-        with pytest.warns(TwoArgumentsWarning):
-            two_arguments()
+        with pytest.warns(ModelWarning):
+            model_warning()
 
     with shown("error"):
         analyzed(data, model_regression=Mean(catch))
@@ -271,21 +227,9 @@ def test_our_warning_points_at_the_users_line():
     assert {w.filename for w in caught} == {__file__}
 
 
-def test_warnings_as_errors_are_raised_but_hide_no_other_error():
-    def warn_and_fail():
-        two_arguments()
-        raise ArithmeticError
-
-    with shown("error"):
-        before = state()
-        str(analyzed(data))
-        with pytest.raises(DataWarning):
-            analyzed(data, X=X.assign(z=data.Y))
-        with pytest.raises(ArithmeticError):
-            analyzed(data, model_regression=Mean(warn_and_fail))
-        assert state() == before
-    with pytest.warns(TwoArgumentsWarning), pytest.raises(ArithmeticError):
-        analyzed(data, model_regression=Mean(warn_and_fail))
+def test_our_warning_as_an_error_comes_before_any_fit():
+    with shown("error"), pytest.raises(DataWarning):
+        analyzed(data, X=X.assign(z=data.Y), model_regression=Untouchable())
 
 
 def test_a_splitter_that_ignores_groups_but_parts_none_is_sound():

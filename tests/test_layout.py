@@ -12,20 +12,23 @@ import mapie_csa
 
 ROOT = Path(mapie_csa.__file__).parent
 FILES = [path for path in sorted(ROOT.rglob("*.py")) if path != ROOT / "__init__.py"]
-# From the bottom up. Each may import itself and those before it.
-LAYERS = ["core", "words", "foreign_warnings", "exceptions", "parallel", "checks", "datasets"]
-LAYERS += [
-    "metrics",
-    "nuisance",
-    "fitting",
-    "plugin",
-    "individuals",
-    "analysis",
-    "ite",
-    "plots",
-    "report",
+# From the bottom up. Each may import those beside it and those before it.
+LAYERS = [
+    ["core"],
+    ["words", "exceptions", "parallel"],
+    ["checks"],
+    ["datasets", "metrics"],
+    ["nuisance"],
+    ["fitting"],
+    ["plugin"],
+    ["individuals"],
+    ["analysis"],
+    ["plots"],
+    ["report"],
+    ["ite", "study"],
+    ["migrations"],
 ]
-LAYERS += ["study", "migrations"]
+LEVELS = {name: level for level, names in enumerate(LAYERS) for name in names}
 
 
 def imports(path):
@@ -42,7 +45,8 @@ def test_imports_point_down(path):
     layer = path.relative_to(ROOT).parts[0].removesuffix(".py")
     for package, *rest in imports(path):
         if package == "mapie_csa":
-            assert LAYERS.index(rest[0]) <= LAYERS.index(layer), rest
+            assert LEVELS[rest[0]] <= LEVELS[layer], rest
+            assert {rest[0], layer} != {"ite", "study"}, "the front ends share only what lies below"
         elif layer == "core":
             assert package in ("numpy", "scipy", *sys.stdlib_module_names)
 

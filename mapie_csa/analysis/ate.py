@@ -11,20 +11,19 @@ from sklearn.linear_model import LogisticRegression
 from mapie_csa.checks import parameters
 from mapie_csa.checks.features import Table, take
 from mapie_csa.checks.folds import check_arm_sizes
-from mapie_csa.checks.outcome_values import warn_if_one_or_two
 from mapie_csa.checks.parameters import keywords
 from mapie_csa.checks.probabilities import LEAST_PROPENSITY, clip_scored
-from mapie_csa.checks.study import check_study
+from mapie_csa.checks.study import Reading, check_study
 from mapie_csa.checks.suspects.clusters import warn_of_clusters
 from mapie_csa.checks.treatments import check_categories
 from mapie_csa.core.types import Floats, Ints
 from mapie_csa.core.weights import Weighting, greatest_mean, odds_against
-from mapie_csa.exceptions import one_overlap_warning
-from mapie_csa.fitting.challenger import challenge
+from mapie_csa.exceptions import warning_once
+from mapie_csa.fitting.challenger import challenge, propensity_advice
 from mapie_csa.nuisance.auto.encoding import Design
 from mapie_csa.nuisance.chance_learners import PropensityLearner
 from mapie_csa.nuisance.chance_tables import known_values
-from mapie_csa.nuisance.propensity import PROPENSITY, check_propensity_model, is_array, is_given
+from mapie_csa.nuisance.propensity import PROPENSITY, check_propensity_model, is_array
 from mapie_csa.nuisance.splits import draw_seed
 from mapie_csa.parallel import one_thread, run_all
 from mapie_csa.words import WHO, percent, span
@@ -107,7 +106,7 @@ class _Problem:
 
 
 @keywords()
-@one_overlap_warning()
+@warning_once()
 def ate_bounds(
     Y: ArrayLike,
     T: ArrayLike,
@@ -164,8 +163,7 @@ def ate_bounds(
     if not (model_propensity is None or is_array(model_propensity)):
         check_propensity_model(model_propensity, "model_propensity")
     defaults = model_propensity is None or parameters.is_named(model_propensity, "auto", "econml")
-    study, _ = check_study(Y, T, X, None, groups, labels, defaults=defaults)
-    warn_if_one_or_two(study.y)
+    study = check_study(Y, T, X, Reading(labels=labels, defaults=defaults), groups=groups)
     table, everyone = study.X, np.arange(len(study.t))
     check_arm_sizes(study.t, everyone, 2, "to average over")
     seed, ours = draw_seed(rng), parameters.is_named(model_propensity, "auto")
@@ -181,9 +179,8 @@ def ate_bounds(
 
     propensity = problem.propensity(everyone).copy()
     verdict = challenge(study.X, study.t, propensity, study.groups, seed)
-    verdict.warn_if_beaten("model_propensity", ours)
-    fitted = not is_given(model_propensity)
-    warn_of_clusters(study, "auto" if defaults else source, propensity, None, fitted_here=fitted)
+    verdict.warn_if_beaten(propensity_advice("model_propensity", ours))
+    warn_of_clusters(study, propensity, None, ours=defaults, fitted_here=known is None)
     for arm in (0, 1):
         rows = study.arm(arm)
         propensity[rows] = clip_scored(propensity[rows], LEAST_PROPENSITY, arm, population)

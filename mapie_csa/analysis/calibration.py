@@ -12,12 +12,12 @@ from scipy.special import logit
 
 from mapie_csa.checks import parameters
 from mapie_csa.checks.columns import check_feature_groups, with_columns, with_constant_columns
-from mapie_csa.checks.features import Table, as_tables, take_if_given
-from mapie_csa.checks.folds import check_cv, splits_among
+from mapie_csa.checks.features import Table, as_tables, only, refuse_cells, take, take_if_given
+from mapie_csa.checks.folds import FEWEST_TO_FIT, check_arm_sizes, check_cv, splits_among
 from mapie_csa.checks.probabilities import clip_refitted
-from mapie_csa.checks.sampling import check_labels, check_sampling, only
+from mapie_csa.checks.sampling import check_labels, check_sampling
 from mapie_csa.checks.site_labels import SiteLabels, check_sites, holds_several_arms
-from mapie_csa.checks.study import check_covariates
+from mapie_csa.checks.suspects import warn_of_suspects
 from mapie_csa.checks.suspects.clusters import warn_of_confounding_levels
 from mapie_csa.checks.treatments import check_categories, check_treatment
 from mapie_csa.checks.vectors import check_rows, name_of
@@ -25,6 +25,7 @@ from mapie_csa.core.types import Bools, Floats, Ints
 from mapie_csa.core.weights import two_arm_chances
 from mapie_csa.exceptions import warn
 from mapie_csa.fitting.crossfit import cross_fit, jobs_of, make_folds
+from mapie_csa.fitting.predicted import NEITHER, PredictedStudy
 from mapie_csa.fitting.sites.site_chances import chances_within
 from mapie_csa.fitting.sites.site_levels import with_site_columns
 from mapie_csa.nuisance.auto.encoding import Encoder
@@ -176,8 +177,12 @@ def calibrate_gamma(
     members = members if found is None else found.clusters
     seed = draw_seed(rng)
     folds = make_folds(splits_among(cv, kept), table, t, members, seed)
-    check_covariates(table, "X", None, t, isinstance(model_propensity, str))
-    if isinstance(model_propensity, str):
+    for fold in folds:
+        check_arm_sizes(t, fold.fitting, FEWEST_TO_FIT, "to fit on")
+    if defaults := isinstance(model_propensity, str):
+        refuse_cells(table, "X")
+    warn_of_suspects(table, "X", None, t, defaults=defaults, if_repeated=None)
+    if defaults:
         warn_of_confounding_levels(table, t, None, members)
     if found is not None:
         table, means_of = with_site_columns(table, t, found)
@@ -284,3 +289,20 @@ def _fit_default(
 def _within_sites(propensity: Floats, t: Ints, sites: SiteLabels, weights: Floats | None) -> Floats:
     weights = np.ones(len(t)) if weights is None else weights
     return np.asarray(chances_within(two_arm_chances(propensity), t, sites.codes, weights)[1])
+
+
+def calibrate_on(study: PredictedStudy, treatment: str, params: dict[str, Any]) -> GammaCalibration:
+    """On the rows of a comparison's two arms, with its design unless ``params`` say otherwise."""
+    rows = np.flatnonzero(study.t != NEITHER)
+    X = take(study.X, rows)
+    index = X.index if isinstance(X, pd.DataFrame) else None
+    T = pd.Series(pd.Series(study.labels).to_numpy()[study.t[rows]], index, name=treatment)
+    has_large_sites = study.sites is not None and study.sites.as_category.any()
+    design: dict[str, Any] = {
+        "categories": study.labels,
+        "groups": take_if_given(study.groups if has_large_sites else study.clusters, rows),
+        "sites": None if study.sites is None else study.sites.codes[rows],
+        "sample_weight": take_if_given(study.weights, rows),
+        "random_state": study.seed,
+    }
+    return calibrate_gamma(X, T, **design | params)

@@ -10,11 +10,11 @@ import pandas as pd
 from mapie_csa.checks.features import (
     Table,
     as_tables,
+    refuse_cells,
     take,
 )
-from mapie_csa.checks.study import check_covariates
+from mapie_csa.checks.suspects import warn_of_suspects
 from mapie_csa.checks.suspects.extremes import warn_of_odd_outcomes
-from mapie_csa.checks.suspects.repeats import warn_of_repeats
 from mapie_csa.checks.treatments import Labels, check_treatment
 from mapie_csa.checks.vectors import (
     check_finite,
@@ -64,9 +64,10 @@ class ArmRows:
         return known
 
     def check_suspects(self, defaults: bool) -> None:
-        check_covariates(self.X, "X", self.known_y, self.t, defaults)
-        way_out = "Drop the repeats, or use ConfoundingRobustITE with groups=."
-        warn_of_repeats(*self.own(), self.t[self.in_arm], way_out)
+        if defaults:
+            refuse_cells(self.X, "X")
+        advice = "Drop the repeats, or use ConfoundingRobustITE with groups=."
+        warn_of_suspects(self.X, "X", self.known_y, self.t, defaults=defaults, if_repeated=advice)
 
 
 def check_arm_rows(

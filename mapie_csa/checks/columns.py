@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.api.types import is_hashable
 from scipy import sparse
 
-from mapie_csa.checks.features import Table, join, names_of
+from mapie_csa.checks.features import Table, column_names, join, names_of
 from mapie_csa.core.types import Floats
 
 
@@ -33,7 +33,7 @@ def check_feature_groups(feature_groups: Any, X: Table) -> dict[Any, list[int]]:
             'feature_groups must be a dict from a name to columns, such as {"smoking": ["ever", '
             f'"now"]}}; got {feature_groups!r:.60}.'
         )
-    names = names_of(X) or tuple(f"x{j}" for j in range(X.shape[1]))
+    names = column_names(X)
 
     def find(column: Any) -> list[int]:
         is_position = isinstance(column, Integral) and 0 <= int(column) < len(names)

@@ -57,6 +57,11 @@ def names_of(X: Table) -> tuple[Any, ...] | None:
     return tuple(X.columns) if hasattr(X, "columns") else None
 
 
+def column_names(X: Table) -> tuple[Any, ...]:
+    """Its own, or else x0, x1, ..."""
+    return names_of(X) or tuple(f"x{j}" for j in range(X.shape[1]))
+
+
 def take(X: Table, rows: Ints | slice) -> Table:
     return X.iloc[rows] if isinstance(X, pd.DataFrame) else X[rows]
 
@@ -164,3 +169,7 @@ def as_tables(X: Any, W: Any, vectors: dict[str, Any]) -> tuple[Table, Table | N
     X, W = (None if v is None else as_table(v, name) for name, v in (("X", X), ("W", W)))
     n = check_rows({"X": X, "W": W}, vectors)
     return np.empty((n, 0)) if X is None else X, W
+
+
+def only(values: Any, kept: Bools | None) -> Any:
+    return values if kept is None else take_if_given(values, np.flatnonzero(kept))

@@ -5,13 +5,14 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from sklearn.utils.metadata_routing import get_routing_for_object
 
 from mapie_csa.checks.features import (
     Table,
 )
 from mapie_csa.checks.parameters import check_count
+from mapie_csa.checks.vectors import library_of
 from mapie_csa.core.types import Bools, Ints
-from mapie_csa.exceptions import quiet
 
 FEWEST_TO_FIT = 3  # rows of each arm
 
@@ -49,8 +50,8 @@ def check_splits(
 ) -> list[tuple[Ints, Ints]]:
     """Each split's rows to fit on and rows to hold out."""
     if hasattr(cv, "get_n_splits"):
-        with quiet("The groups parameter is ignored"):  # whether it parts a group is checked below
-            cv = list(seeded_splitter(cv, seed).split(X, t, groups))
+        # Whether it parts a group is checked below, so it need not warn that it ignores them.
+        cv = list(seeded_splitter(cv, seed).split(X, t, None if _ignores_groups(cv) else groups))
     everyone = np.arange(len(t))
     try:
         splits = [
@@ -116,3 +117,9 @@ def check_arm_sizes(
         f"which leaves {found[1]} and {found[0]} {purpose}, where each arm needs {least}. "
         "Add rows (or groups, if you gave groups) to the smaller arm, or split otherwise."
     )
+
+
+def _ignores_groups(splitter: Any) -> bool:
+    """Only scikit-learn's own splitters are sure to say that they need them."""
+    asks = get_routing_for_object(splitter).consumes("split", ["groups"])
+    return library_of(splitter) == "sklearn" and not asks

@@ -1,15 +1,12 @@
 """Rows of the arms that a comparison of two leaves out."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mapie_csa.checks.features import as_tables, take, take_if_given
-from mapie_csa.checks.schema import Layout
-from mapie_csa.checks.study import Study, check_study
+from mapie_csa.checks.study import Reading, Study, check_study
 from mapie_csa.checks.treatments import Labels
 from mapie_csa.checks.vectors import as_vector, describe_rows
 from mapie_csa.core.types import Bools
@@ -21,35 +18,27 @@ def has_label(values: Any, labels: tuple[Any, ...], name: str = "T") -> Bools:
 
 
 def check_comparison(
-    Y: Any,
-    T: Any,
-    X: Any,
-    W: Any,
-    groups: Any,
-    labels: Labels,
-    other_arms: tuple[Any, ...],
-    *,
-    outcome_labels: Labels | None,
-) -> tuple[Study, Layout]:
-    """The rows of the two compared ``labels``, for an EconML estimator's models.
+    Y: Any, T: Any, X: Any, reading: Reading, other_arms: tuple[Any, ...], **by_row: Any
+) -> Study:
+    """``check_study`` on the rows of the compared labels, for an EconML estimator's models.
 
     Lengths, pandas indices and ``T`` are checked on all rows. The other arms' rows are then
-    dropped, so their outcomes and groups may be missing.
+    dropped, so their outcomes and groups may be missing. ``by_row`` has ``W`` and the vectors.
     """
     if not other_arms:
-        return check_study(
-            Y, T, X, W, groups, labels, defaults=False, outcome_labels=outcome_labels
-        )
-    X, W = as_tables(X, W, {"Y": Y, "T": T, "groups": groups})
-    Y, T = as_vector(Y, "Y"), as_vector(T, "T")
-    _check_labels(T, labels, other_arms)
-    rows = np.flatnonzero(has_label(T, labels))
-    groups = None if groups is None else as_vector(groups, "groups")[rows]
-    X, W = take(X, rows), take_if_given(W, rows)
-    with _rows_counted_within(labels):
-        return check_study(
-            Y[rows], T[rows], X, W, groups, labels, defaults=False, outcome_labels=outcome_labels
-        )
+        return check_study(Y, T, X, reading, **by_row)
+    W = by_row.pop("W")
+    vectors = {"Y": Y, "T": T} | {name: v for name, v in by_row.items() if v is not None}
+    X, W = as_tables(X, W, vectors)
+    _check_labels(as_vector(T, "T"), reading.labels, other_arms)
+    rows = np.flatnonzero(has_label(T, reading.labels))
+    vectors = {name: as_vector(values, name)[rows] for name, values in vectors.items()}
+    try:
+        return check_study(X=take(X, rows), W=take_if_given(W, rows), reading=reading, **vectors)
+    except ValueError as error:  # which may name a row by its number
+        compared = " or ".join(map(repr, reading.labels))
+        error.add_note(f"Rows are counted among those whose T is {compared}.")
+        raise
 
 
 def _check_labels(T: Any, labels: Labels, other_arms: tuple[Any, ...]) -> None:
@@ -66,16 +55,6 @@ def _check_labels(T: Any, labels: Labels, other_arms: tuple[Any, ...]) -> None:
                 f"None of the {len(T)} rows has T = {label!r}. With categories={labels}, pass "
                 "rows of both of those arms."
             )
-
-
-@contextmanager
-def _rows_counted_within(labels: Labels) -> Iterator[None]:
-    """An error may name a row by its number, which is no longer that of the user's table."""
-    try:
-        yield
-    except ValueError as error:
-        error.add_note(f"Rows are counted among those whose T is {labels[0]!r} or {labels[1]!r}.")
-        raise
 
 
 def refuse_other_arms(labels: Labels, other_arms: tuple[Any, ...], **treatments: Any) -> None:

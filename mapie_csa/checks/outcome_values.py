@@ -5,10 +5,40 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mapie_csa.checks.parameters import check_flag, is_named
 from mapie_csa.checks.treatments import Labels
-from mapie_csa.checks.vectors import MOST_LABELS, as_vector, describe_rows, recoding
+from mapie_csa.checks.vectors import MOST_LABELS, as_numbers, as_vector, describe_rows, recoding
+from mapie_csa.core.outcome_kind import OutcomeKind
 from mapie_csa.core.types import Bools, Floats, Limits
 from mapie_csa.exceptions import DataWarning, warn
+
+# Distinct outcomes, beyond which ties between people are too rare to matter.
+_MOST_TIED_VALUES = 10_000
+
+
+def check_outcome(Y: Any, kept: Bools | None, allows_gaps: bool) -> Floats:
+    """NaN where it is missing, or its row is not ``kept``."""
+    y, counts = as_numbers(Y, "Y"), True if kept is None else kept
+    if (bad := counts & np.isinf(y)).any():
+        raise ValueError(f"Y has infinite values in {describe_rows(bad, y)}. Mend those rows.")
+    if not allows_gaps and (bad := counts & np.isnan(y)).any():
+        raise ValueError(
+            f"Y has NaN or missing values in {describe_rows(bad, y)}. Do not drop those rows: that "
+            "biases the results unless outcomes are missing completely at random. Use "
+            "analyze(..., gamma_missing=1) if they are missing at random given the covariates and "
+            "the arm, or a greater gamma_missing to allow for informative dropout."
+        )
+    return y if kept is None else np.where(kept, y, np.nan)
+
+
+def as_typed(y: Floats, stored_as: np.dtype[Any]) -> Floats:
+    """Coarse outcomes in single precision, through their digits, so that 0.3 is 0.1 over 0.2."""
+    if stored_as != np.float32:
+        return y
+    values, positions = np.unique(y.astype(np.float32), return_inverse=True)
+    if len(values) > min(_MOST_TIED_VALUES, len(y) / 2):
+        return y
+    return values.astype(str).astype(np.float64)[positions]
 
 
 def check_binary_outcome(y: Floats, name: str) -> None:
@@ -78,10 +108,16 @@ def warn_if_binary(y: Floats) -> None:
         )
 
 
-def check_outcome_values(y: Floats, discrete: bool, limits: Limits | None) -> None:
-    """Hold a study's outcomes to ``discrete_outcome`` and ``outcome_range``."""
+def check_kind(y: Floats, discrete_outcome: Any, limits: Limits | None) -> OutcomeKind:
+    """Hold a study's outcomes, which are NaN where missing, to those two arguments."""
+    seen = ~np.isnan(y)
+    y = np.where(seen, y, y[seen][0])  # so that a refusal numbers the rows as given
+    if is_named(discrete_outcome, "auto"):
+        discrete_outcome = bool(np.all((y == 0) | (y == 1)))
+    kind = OutcomeKind(check_flag(discrete_outcome, "discrete_outcome"), limits)
     check_in_range(y, "Y", limits)
-    if discrete:
+    if kind.is_binary:
         check_binary_outcome(y, "Y")
     else:
         warn_if_binary(y)
+    return kind

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mapie_csa.checks.features import Table, names_of
+from mapie_csa.checks.features import Table, column_names
 from mapie_csa.checks.parameters import is_named, is_number
 from mapie_csa.checks.strata import find_column
 from mapie_csa.checks.treatments import ArmLabels, position_of
@@ -75,7 +75,7 @@ def check_rule_columns(columns: Any, X: Table) -> list[int]:
     is_list = isinstance(columns, list | tuple | set | pd.Index | np.ndarray | range)
     names = list(columns) if is_list and not find_column(columns, X) else [columns]
     if unknown := [name for name in names if not find_column(name, X)]:
-        known = names_of(X) or [f"x{j}" for j in range(X.shape[1])]
+        known = column_names(X)
         raise ValueError(
             f"columns names {unknown[:5]!r:.200}, which X does not have. Choose from "
             f"{list(known)[:30]}."

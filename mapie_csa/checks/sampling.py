@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mapie_csa.checks.features import take
+from mapie_csa.checks.features import only
 from mapie_csa.checks.vectors import (
     as_numbers,
     as_vector,
@@ -63,10 +63,6 @@ def check_labels(values: Any, name: str, kept: Bools | None) -> Ints | None:
     if values is None:
         return None
     return check_groups(only(check_groups(filled(values, name, kept), name), kept))
-
-
-def only(values: Any, kept: Bools | None) -> Any:
-    return values if kept is None else take(values, np.flatnonzero(kept))
 
 
 def filled(values: Any, name: str, kept: Bools | None) -> Any:

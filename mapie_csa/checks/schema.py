@@ -7,12 +7,14 @@ import pandas as pd
 
 from mapie_csa.checks.features import (
     Table,
+    as_table,
     as_tables,
     join,
     names_of,
     refuse_cells,
     to_pandas,
 )
+from mapie_csa.checks.study import Reading
 from mapie_csa.checks.suspects.cells import (
     known_levels,
     warn_of_empty_rows,
@@ -89,6 +91,11 @@ class Layout:
     W: Schema | None
     labels: Labels
     outcome_labels: Labels | None = None  # those that an EconML estimator counts as 0 and 1
+
+    @classmethod
+    def of(cls, X: Table, W: Any, reading: Reading) -> "Layout":
+        controls = None if W is None else Schema.of(as_table(W, "W"), reading.defaults)
+        return cls(Schema.of(X, reading.defaults), controls, reading.labels, reading.outcome_labels)
 
     def tables(
         self, X: Any, W: Any, vectors: dict[str, Any], needs_W: str | None

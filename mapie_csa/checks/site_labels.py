@@ -1,13 +1,13 @@
 """The ``sites`` argument, and covariates that are no more than a site's label."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from mapie_csa.checks.columns import with_constant_columns
-from mapie_csa.checks.features import Table, column_at, names_of
+from mapie_csa.checks.features import Table, column_at, names_of, take_if_given
 from mapie_csa.core.types import Bools, Ints
 from mapie_csa.core.weights import effective_sample_size
 from mapie_csa.exceptions import DataWarning, warn
@@ -52,6 +52,9 @@ class SiteLabels:
                 "or pass groups that hold whole sites, such as districts of schools."
             )
         return cls(codes, as_category, columns, groups)
+
+    def take(self, rows: Ints) -> "SiteLabels":
+        return replace(self, codes=self.codes[rows], clusters=take_if_given(self.clusters, rows))
 
     @property
     def are_large_clusters(self) -> bool:

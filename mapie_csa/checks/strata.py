@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mapie_csa.checks.columns import positions_of
-from mapie_csa.checks.features import Table, as_table, column_at, names_of, to_pandas
+from mapie_csa.checks.features import Table, as_table, column_at, column_names, names_of, to_pandas
 from mapie_csa.checks.vectors import as_vector, check_rows, library_of
 from mapie_csa.core.types import Bools, Ints
 
@@ -55,7 +55,7 @@ def _named_columns(by: Any, X: Table, n: int) -> list[int] | None:
     else:
         return None
     if unknown := [name for name in names if not find_column(name, X)]:
-        known = names_of(X) or [f"x{j}" for j in range(width)]
+        known = column_names(X)
         raise ValueError(
             f"by names {unknown[:5]!r:.200}, which X does not have. Choose from "
             f"{list(known)[:30]}, or pass one label for each of the {n} rows."
@@ -98,7 +98,7 @@ def check_column(name: Any, X: Table) -> int:
     """The position of the one column that goes by this name."""
     positions = find_column(name, X)
     if len(positions) != 1:
-        known = list(names_of(X) or [f"x{j}" for j in range(X.shape[1])])
+        known = list(column_names(X))
         way_out = f"Choose from {known[:30]}" if known else "This study has no covariates"
         raise ValueError(f"column must name one column of X; got {name!r:.60}. {way_out}.")
     return positions[0]

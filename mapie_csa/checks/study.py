@@ -1,7 +1,8 @@
-"""Checks of arguments that must line up row by row."""
+"""The one checked study, which ``analyze``, the estimator and ``ate_bounds`` all start from."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
@@ -9,78 +10,159 @@ from mapie_csa.checks.features import (
     Table,
     as_tables,
     join,
+    only,
     refuse_cells,
     take,
     take_if_given,
 )
-from mapie_csa.checks.outcome_values import code_outcome
-from mapie_csa.checks.schema import Layout, Schema
-from mapie_csa.checks.suspects.cells import warn_about_columns, warn_of_empty_rows
-from mapie_csa.checks.suspects.extremes import warn_of_codes_in_columns, warn_of_odd_outcomes
-from mapie_csa.checks.suspects.leaks import warn_of_leaks
-from mapie_csa.checks.suspects.repeats import warn_of_repeats
-from mapie_csa.checks.treatments import Labels, check_treatment
-from mapie_csa.checks.vectors import check_finite, check_groups
-from mapie_csa.core.types import Bools, Floats, Ints
+from mapie_csa.checks.outcome_values import as_typed, check_kind, check_outcome, code_outcome
+from mapie_csa.checks.sampling import check_labels, check_sampling, filled
+from mapie_csa.checks.site_labels import SiteLabels, check_sites
+from mapie_csa.checks.suspects import warn_of_suspects
+from mapie_csa.checks.suspects.extremes import warn_of_odd_outcomes
+from mapie_csa.checks.treatments import ArmLabels, Labels, check_arms, check_treatment
+from mapie_csa.checks.vectors import as_vector, index_of, refuse_no_rows
+from mapie_csa.core.outcome_kind import ANY_NUMBER, OutcomeKind
+from mapie_csa.core.types import Bools, Floats, Ints, Limits
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Study:
-    """Checked rows. ``XW`` is what the outcome and propensity models see."""
+    """Checked rows, with the design by which they were gathered. None has a weight of 0."""
 
     X: Table
-    XW: Table
-    y: Floats  # NaN where the outcome is missing
-    t: Ints  # each row's arm, from 0 to n_arms - 1
-    groups: Ints | None = None
-    weights: Floats | None = None  # positive sampling weights, or None if they are equal
-    n_arms: int = 2
+    XW: Table  # what the models see: X and then W, less any columns that only label a site
+    y: Floats  # shape (n,): NaN where it is missing
+    t: Ints  # shape (n,): each row's arm, as a position among the labels
+    labels: ArmLabels = (0, 1)
+    kind: OutcomeKind = ANY_NUMBER
+    weights: Floats | None = None  # shape (n,): sampling weights with a mean of 1; None if equal
+    groups: Ints | None = None  # shape (n,): rows with the same number are extreme together
+    sites: SiteLabels | None = None
+    index: Any = None  # of the user's pandas objects
+    kept: Bools | None = None  # which of the user's rows these are, if some had a weight of 0
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def take(self, rows: Ints) -> Self:
+        X = take(self.X, rows)
+        return replace(
+            self,
+            X=X,
+            XW=X if self.XW is self.X else take(self.XW, rows),
+            y=self.y[rows],
+            t=self.t[rows],
+            weights=take_if_given(self.weights, rows),
+            groups=take_if_given(self.groups, rows),
+            sites=None if self.sites is None else self.sites.take(rows),
+            index=None,
+            kept=None,
+        )
 
     @property
+    def arms(self) -> range:
+        return range(len(self.labels))
+
+    @property
+    def clusters(self) -> Ints | None:
+        """Shape (n,): rows with the same number are not independent, so no split parts them."""
+        return self.groups if self.sites is None else self.sites.clusters
+
+    @cached_property
     def seen(self) -> Bools:
         """Which rows have an outcome."""
         return ~np.isnan(self.y)
 
-    def take(self, rows: Ints) -> "Study":
-        X = take(self.X, rows)
-        XW = X if self.XW is self.X else take(self.XW, rows)
-        groups, weights = take_if_given(self.groups, rows), take_if_given(self.weights, rows)
-        return Study(X, XW, self.y[rows], self.t[rows], groups, weights, self.n_arms)
-
     def arm(self, arm: int) -> Ints:
+        """The positions of its rows, seen or not."""
         return np.flatnonzero(self.t == arm)
 
+    def weight(self, rows: Ints | slice = slice(None)) -> Floats:
+        return (np.broadcast_to(1.0, len(self)) if self.weights is None else self.weights)[rows]
 
-def check_covariates(X: Table, name: str, y: Floats | None, t: Ints, defaults: bool) -> None:
-    """``defaults`` says that the default models will read them. ``y`` is NaN where unknown."""
-    if defaults:
-        refuse_cells(X, name)
-    warn_about_columns(X, name, defaults)
-    warn_of_empty_rows(X, name)
-    warn_of_leaks(X, name, y, t)
-    warn_of_codes_in_columns(X, name)
+
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """How an entry point reads the rows: the user's arguments, and the designs that it takes."""
+
+    labels: ArmLabels
+    defaults: bool  # whether the default models will read the covariates
+    discrete_outcome: bool | str = "auto"
+    limits: Limits | None = None
+    outcome_labels: Labels | None = None  # those that an EconML estimator counts as 0 and 1
+    takes_gaps: bool = False  # in the outcome
+    takes_arms: bool = False  # over two
+    own_people: bool = False  # whether answers are of these rows alone, and never of later ones
 
 
 def check_study(
     Y: Any,
     T: Any,
     X: Any,
-    W: Any,
-    groups: Any,
-    labels: Labels,
+    reading: Reading,
     *,
-    defaults: bool,
-    outcome_labels: Labels | None = None,
-) -> tuple[Study, Layout]:
+    W: Any = None,
+    groups: Any = None,
+    sites: Any = None,
+    sample_weight: Any = None,
+) -> Study:
     """The rows to learn from. X is None in a trial without covariates, or where W has all."""
-    X, W = as_tables(X, W, {"Y": Y, "T": T, "groups": groups})
-    XW = join(X, W)
-    y = check_finite(code_outcome(Y, outcome_labels), "Y")
-    t = check_treatment(T, "T", labels, both_arms=True)
-    study = Study(X, XW, y, t, None if groups is None else check_groups(groups))
-    warn_of_odd_outcomes(y, "Y")
-    check_covariates(XW, "X" if W is None else "X and W", y, t, defaults)
-    if groups is None:
-        warn_of_repeats(XW, y, t, "Pass each row's person as groups=, or drop the repeats.")
-    controls = None if W is None else Schema.of(W, defaults)
-    return study, Layout(Schema.of(X, defaults), controls, labels, outcome_labels)
+    index, name = index_of(X, Y, T), "X" if W is None else "X and W"
+    by_row = {"Y": Y, "T": T, "groups": groups, "sites": sites, "sample_weight": sample_weight}
+    X, W = as_tables(X, W, by_row)
+    refuse_no_rows(X.shape[0])
+    kept, weights = check_sampling(sample_weight)
+
+    given_y = check_outcome(code_outcome(Y, reading.outcome_labels), kept, reading.takes_gaps)
+    if reading.own_people:  # later rows could not be read alike, since it looks at all the values
+        given_y = as_typed(given_y, as_vector(Y, "Y").dtype)
+    y = only(given_y, kept)
+    t = only(_check_arms(filled(T, "T", kept), reading), kept)
+    _refuse_unseen_arms(y, t, reading.labels)
+
+    X = only(X, kept)
+    XW, members, found = join(X, only(W, kept)), check_labels(groups, "groups", kept), None
+    if reading.own_people:
+        found, XW = check_sites(check_labels(sites, "sites", kept), XW, t, members)
+    if found is not None and not found.as_category.any():
+        members = None  # groups that hold whole sites share nothing more than the sites' levels
+    if reading.defaults:
+        refuse_cells(XW, name)
+
+    warn_of_odd_outcomes(given_y, "Y")
+    study = Study(
+        X=X,
+        XW=XW,
+        y=y,
+        t=t,
+        labels=reading.labels,
+        kind=check_kind(given_y, reading.discrete_outcome, reading.limits),
+        weights=weights,
+        groups=members,
+        sites=found,
+        index=index,
+        kept=kept,
+    )
+    advice = "Pass each row's person as groups=, or drop the repeats."
+    if_repeated = advice if study.clusters is None else None
+    warn_of_suspects(XW, name, y, t, defaults=reading.defaults, if_repeated=if_repeated)
+    return study
+
+
+def _check_arms(T: Any, reading: Reading) -> Ints:
+    if reading.takes_arms:
+        return check_arms(T, reading.labels)
+    control, treated = reading.labels
+    return check_treatment(T, "T", (control, treated), both_arms=True)
+
+
+def _refuse_unseen_arms(y: Floats, t: Ints, labels: ArmLabels) -> None:
+    if unseen := [label for arm, label in enumerate(labels) if np.isnan(y[t == arm]).all()]:
+        raise ValueError(
+            f"No outcome is seen in the arm {unseen[0]!r}, so nothing can be said of it. Leave out "
+            "that arm, and its rows."
+        )

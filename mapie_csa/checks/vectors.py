@@ -132,14 +132,9 @@ def check_finite(values: Any, name: str, where: Bools | None = None) -> Floats:
     numbers = as_numbers(values, name)
     bad = ~np.isfinite(numbers) if where is None else where & ~np.isfinite(numbers)
     if bad.any():
-        way_out = "Drop or mend those rows."
-        if name == "Y" and np.isnan(numbers[bad]).any():
-            way_out = (
-                "Mend those rows. Dropping them biases the results, unless outcomes are missing "
-                "completely at random; analyze(..., gamma_missing=1) takes missing outcomes."
-            )
         raise ValueError(
-            f"{name} has NaN or infinite values in {describe_rows(bad, numbers)}. {way_out}"
+            f"{name} has NaN or infinite values in {describe_rows(bad, numbers)}. Drop or mend "
+            "those rows."
         )
     return numbers
 

@@ -10,36 +10,42 @@ import numpy as np
 from scipy.optimize import brentq
 
 from mapie_csa.core.balance import split_sums
-from mapie_csa.core.types import Floats, Query
-from mapie_csa.core.weights import Weighting
+from mapie_csa.core.types import Bools, Floats, Query
+from mapie_csa.core.weights import RowWeights, Weighting
 
 _STAKES = (0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9)
 
 
 @dataclass(frozen=True)
 class Bet:
-    """``odds`` are those of the scores in order, less the one that was set aside."""
+    """``weights`` are those of the scores in order. The heaviest, at ``aside``, is the cap."""
 
-    odds: Floats
-    cap: float
-    aside: int  # its position among all the scores
+    weights: RowWeights
+    aside: int
+    cap: float  # its weight, without hidden confounding
     weighting: Weighting
 
     @classmethod
-    def of(cls, odds: Floats, weighting: Weighting) -> "Bet":
-        # Of tied rows this takes the least score, which can only raise the cutoff.
-        aside = int(np.argmax(weighting.at(odds)))
-        return cls(np.delete(odds, aside), float(odds[aside]), aside, weighting)
+    def of(cls, weights: RowWeights, weighting: Weighting) -> "Bet":
+        base = weights.under(weighting)
+        aside = int(np.argmax(base))  # of tied rows the least score, which only raises the cutoff
+        return cls(weights, aside, float(base[aside]), weighting)
 
-    def admits(self, target_odds: Floats) -> np.ndarray:
-        return target_odds <= (self.cap * (1 + 1e-12) if self.weighting.other else np.inf)
+    def admits(self, target_weights: Floats) -> Bools:
+        """From the targets' weights without hidden confounding."""
+        return target_weights <= self.cap * (1 + 1e-12)
 
     def _returns(self, query: Query) -> tuple[Floats, Floats]:
-        """Each row's return if its score is covered and if not, which is never under -1."""
-        odds = np.append(self.odds, self.cap)
-        covered = query.alpha * self.weighting.at(odds)
-        missed = covered - self.weighting.at(odds, query.gamma)
-        return covered[:-1] / -missed[-1], missed[:-1] / -missed[-1]
+        """Each other row's return if its score is covered and if not, which is never under -1."""
+        covered = query.alpha * self.weights.under(self.weighting)
+        missed = covered - self.weights.under(self.weighting, query.gamma)
+        greatest_loss = -missed[self.aside]
+        if self.weights.design is not None:  # a lighter row may then have the greater odds
+            greatest_loss = (query.gamma - query.alpha) * self.cap
+        return (
+            np.delete(covered, self.aside) / greatest_loss,
+            np.delete(missed, self.aside) / greatest_loss,
+        )
 
     def _wealth(self, query: Query) -> Floats:
         """For each number of covered scores, from none to all.
@@ -51,7 +57,7 @@ class Bet:
         returns = [
             self._returns(q) for q in ([query, replace(query, gamma=1.0)] if both else [query])
         ]
-        wealth = np.zeros(len(self.odds) + 1)
+        wealth = np.zeros(len(self.weights))
         for stake in _STAKES:
             logs = [
                 split_sums(np.log1p(stake * up), np.log1p(stake * down)) for up, down in returns

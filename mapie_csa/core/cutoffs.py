@@ -13,7 +13,7 @@ import numpy as np
 from mapie_csa.core.balance import LazyRoom, balanced_programme, search_window, split_sums
 from mapie_csa.core.betting import Bet
 from mapie_csa.core.types import Bools, Ends, Floats, Ints, Query
-from mapie_csa.core.weights import Weighting, least_miscoverage
+from mapie_csa.core.weights import COUNTERFACTUAL, RowWeights, Weighting, least_miscoverage
 
 # Room and demand are equal in exact arithmetic where (n + 1)(1 - alpha) is a whole number.
 # The slack is far above the rounding error of the sums, and far below one rank.
@@ -23,8 +23,8 @@ _SEARCHES_KEPT = 8
 Search = Callable[[Floats], Ints]
 
 
-def _under_the_cap(bet: Bet, rank: int, unbounded: int, target_odds: Floats) -> Ints:
-    return np.where(bet.admits(target_odds), rank, unbounded)
+def _under_the_cap(bet: Bet, rank: int, unbounded: int, target_weights: Floats) -> Ints:
+    return np.where(bet.admits(target_weights), rank, unbounded)
 
 
 class SortedScores:
@@ -33,19 +33,19 @@ class SortedScores:
     ``balance`` has one balancing function a column. None stands for the probability of the arm.
     """
 
-    def __init__(self, scores: Floats, odds: Floats, balance: Floats | None = None) -> None:
+    def __init__(self, scores: Floats, weights: RowWeights, balance: Floats | None = None) -> None:
         order = np.argsort(scores)
         # Indexed by rank, which starts at 1. Rank n + 1 is an unbounded interval.
         self._by_rank = np.concatenate([[-np.inf], scores[order], [np.inf]])
-        self.odds = odds[order]
+        self.weights = weights.take(order)
         self._balance = None if balance is None else balance[order]
         self._searches: dict[tuple[Query, Weighting], Search] = {}
 
-    def cutoff(self, target_odds: Floats, query: Query, weighting: Weighting) -> Floats:
+    def cutoff(self, targets: RowWeights, query: Query, weighting: Weighting) -> Floats:
         """Each target's cutoff, ``+inf`` where no score has room for it."""
-        demand = target_odds if query.method == "pac" else weighting.at(target_odds, query.gamma)
+        demand = targets.under(weighting, 1.0 if query.method == "pac" else query.gamma)
         if query.method == "crc":
-            demand -= query.alpha * weighting.at(target_odds)
+            demand -= query.alpha * targets.under(weighting)
         search = self._searches.get((query, weighting))
         if search is None:
             search = self._build_search(query, weighting)
@@ -55,15 +55,15 @@ class SortedScores:
         return self._by_rank[search(demand)]
 
     def _weights(self, gamma: float, weighting: Weighting) -> list[Floats]:
-        return [weighting.at(self.odds, factor) for factor in (1 / gamma, 1.0, gamma)]
+        return [self.weights.under(weighting, factor) for factor in (1 / gamma, 1.0, gamma)]
 
     def _balancing_functions(self) -> Floats:
-        return 1 / (1 + self.odds[:, None]) if self._balance is None else self._balance
+        return 1 / (1 + self.weights.odds[:, None]) if self._balance is None else self._balance
 
     def _build_search(self, query: Query, weighting: Weighting) -> Search:
         if query.method == "pac":
-            bet = Bet.of(self.odds, weighting)
-            return partial(_under_the_cap, bet, bet.rank(query), len(self.odds) + 1)
+            bet = Bet.of(self.weights, weighting)
+            return partial(_under_the_cap, bet, bet.rank(query), len(self.weights) + 1)
         low, base, high = self._weights(query.gamma, weighting)
         if query.method == "crc":
             budget = _SLACK * query.alpha * base.sum()
@@ -76,20 +76,20 @@ class SortedScores:
                 return LazyRoom(programme, floor=room).search
         return partial(search_window, room)
 
-    def least_miscoverage(self, target_odds: Floats, query: Query, weighting: Weighting) -> Floats:
+    def least_miscoverage(self, targets: RowWeights, query: Query, weighting: Weighting) -> Floats:
         """The least miscoverage at which each target's cutoff is finite."""
         if query.method == "pac":
-            bet = Bet.of(self.odds, weighting)
-            return np.where(bet.admits(target_odds), bet.least_miscoverage(query), 1.0)
+            bet = Bet.of(self.weights, weighting)
+            return np.where(bet.admits(targets.under(weighting)), bet.least_miscoverage(query), 1.0)
         low, base, high = self._weights(query.gamma, weighting)
         total = float((base if query.method == "crc" else low).sum())
         if query.method == "cssa" and query.gamma > 1 and weighting.other:
             programme = balanced_programme(low, base, high, self._balancing_functions(), 1.0)
             total = max(total, programme.room(len(low)))
-        return least_miscoverage(query.method, query.gamma, weighting, target_odds, total)
+        return least_miscoverage(query.method, query.gamma, weighting, targets, total)
 
     def gamma_value(
-        self, target_odds: Floats, query: Query, holds_null: Callable[[Floats], Bools]
+        self, targets: RowWeights, query: Query, holds_null: Callable[[Floats], Bools]
     ) -> Floats:
         """The greatest gamma at which each counterfactual's interval excludes its null.
 
@@ -97,7 +97,7 @@ class SortedScores:
         null. Asking it, and not scoring the null, agrees with the intervals on ties and
         rounding, and serves nulls that a score is not defined for.
         """
-        below, rest = self._masses(target_odds, holds_null)
+        below, rest = self._masses(targets, holds_null)
         with np.errstate(divide="ignore"):
             if query.method == "crc":
                 gamma = query.alpha * (below + rest) / rest
@@ -105,23 +105,25 @@ class SortedScores:
                 gamma = np.sqrt(query.alpha * below / ((1 - query.alpha) * rest))
         return np.maximum(gamma, 1.0)
 
-    def p_value(
-        self, target_odds: Floats, gamma: float, holds_null: Callable[[Floats], Bools]
-    ) -> Floats:
-        """The least miscoverage at which each counterfactual's CRC interval excludes its null."""
-        below, rest = self._masses(target_odds, holds_null)
-        return np.minimum(gamma * rest / (below + rest), 1.0)
+    def p_value(self, targets: RowWeights, holds_null: Callable[[Floats], Bools]) -> Floats:
+        """The least miscoverage at which each counterfactual's CRC interval excludes its null.
 
-    def _masses(self, target_odds: Floats, holds_null: Callable[[Floats], Bools]) -> Ends:
-        """The odds of the scores too small to reach the null, and of the rest and the target.
+        That is at gamma 1. Any other gamma multiplies it.
+        """
+        below, rest = self._masses(targets, holds_null)
+        return np.asarray(rest / (below + rest))
+
+    def _masses(self, targets: RowWeights, holds_null: Callable[[Floats], Bools]) -> Ends:
+        """The weight of the scores too small to reach the null, and of the rest and the target.
 
         The second is 0 where no cutoff at all reaches the null.
         """
-        n = len(self.odds)
-        excluding = np.zeros(len(target_odds), dtype=np.intp)  # the last rank that excludes
+        n = len(self.weights)
+        excluding = np.zeros(len(targets), dtype=np.intp)  # the last rank that excludes
         for power in reversed(range((n + 1).bit_length())):
             rank = np.minimum(excluding + (1 << power), n + 1)
             excluding = np.where(holds_null(self._by_rank[rank]), excluding, rank)
         rank, nothing = np.minimum(excluding, n), np.zeros(n)
-        rest = split_sums(nothing, self.odds)[rank] + target_odds
-        return split_sums(self.odds, nothing)[rank], np.where(excluding > n, 0, rest)
+        weights = self.weights.under(COUNTERFACTUAL)
+        rest = split_sums(nothing, weights)[rank] + targets.under(COUNTERFACTUAL)
+        return split_sums(weights, nothing)[rank], np.where(excluding > n, 0, rest)

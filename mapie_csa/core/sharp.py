@@ -64,3 +64,9 @@ def greatest_risk(risk: Floats, gamma: float) -> Floats:
 def tilted_event(event: Floats, risk: Floats, gamma: float) -> Floats:
     """``h`` for a 0/1 outcome. Its cut is 1 where the event is common, and 0 elsewhere."""
     return np.where(risk > 1 / (gamma + 1), 1 - (1 - event) / gamma, gamma * event)
+
+
+def separation(means: Floats, scales: Floats) -> tuple[Floats, Floats]:
+    """How many scales the two means lie apart, and the cut that is as far from each."""
+    apart = (means[1] - means[0]) / (scales[0] + scales[1])
+    return apart, means[0] + scales[0] * apart

@@ -19,6 +19,25 @@ def odds_of(chances: Floats, of: Iterable[int], against: int, rows: Ints | slice
 
 
 @dataclass(frozen=True)
+class RowWeights:
+    """The two parts of some rows' weights among one arm's scores. Arrays have shape (n,)."""
+
+    odds: Floats  # of being in the other arm, given the covariates
+    design: Floats | None = None  # from sampling and dropout, which multiplies the whole weight
+
+    def __len__(self) -> int:
+        return len(self.odds)
+
+    def take(self, rows: Ints) -> "RowWeights":
+        return RowWeights(self.odds[rows], None if self.design is None else self.design[rows])
+
+    def under(self, weighting: "Weighting", factor: float = 1.0) -> Floats:
+        """The whole weights, where hidden confounding multiplies the odds by ``factor``."""
+        weights = weighting.at(self.odds, factor)
+        return weights if self.design is None else self.design * weights
+
+
+@dataclass(frozen=True)
 class Weighting:
     """How the rows of one arm stand in for a population.
 
@@ -41,6 +60,7 @@ class Weighting:
 
 
 COUNTERFACTUAL = Weighting(own=0.0, other=1.0)
+EVERYONE = Weighting(own=1.0, other=1.0)
 
 
 def by_group(weights: Floats, groups: Ints) -> Floats:
@@ -54,21 +74,23 @@ def effective_sample_size(weights: Floats) -> float:
 
 
 def least_miscoverage(
-    method: str, gamma: float, weighting: Weighting, target_odds: Floats, total: float
+    method: str, gamma: float, weighting: Weighting, targets: RowWeights, total: float
 ) -> Floats:
     """The least miscoverage at which each target's cutoff is finite, or 1 where there is none.
 
     ``total`` is the least sum of the scores' weights that ``method`` admits.
     """
-    high = weighting.at(target_odds, gamma)
-    own = weighting.at(target_odds) if method == "crc" else high
+    high = targets.under(weighting, gamma)
+    own = targets.under(weighting) if method == "crc" else high
     return np.minimum(high / (total + own), 1.0)
 
 
 def unseen_mass(total_odds: float, target_odds: Floats, query: Query) -> Floats:
     """Each target's own share of the weight, which conformal prediction counts as a miss."""
     total = total_odds / (query.gamma if query.method == "csa" else 1)
-    return least_miscoverage(query.method, query.gamma, COUNTERFACTUAL, target_odds, total)
+    return least_miscoverage(
+        query.method, query.gamma, COUNTERFACTUAL, RowWeights(target_odds), total
+    )
 
 
 def greatest_mean(values: Floats, low: Floats, high: Floats) -> float:

@@ -68,48 +68,30 @@ class Challenge:
             f"{self.gain:.3f} in log-loss (standard error {self.standard_error:.3f})."
         )
 
-    def warn_if_beaten(
-        self,
-        argument: str,
-        ours: bool = False,
-        *,
-        n_arms: int = 2,
-        weighted: bool = False,
-        response: bool = False,
-    ) -> None:
-        """``argument`` names the user's parameter, and ``ours`` says that it was "auto".
-
-        ``weighted`` says that the study has sampling weights. ``response`` says that the model is
-        of who is seen; ``argument`` is then the parameter that allows for bias from the gaps.
-        """
-        if not self.beaten:
-            return
-        if response:
+    def warn_if_beaten(self, advice: str) -> None:
+        if self.beaten:
             warn(
-                "The model of whose outcome is seen misses a pattern in the measured covariates: "
-                "on held-out rows a logistic regression predicts the missing outcomes better, by "
-                f"{self.gain:.3f} in log-loss (standard error {self.standard_error:.3f}). It was "
-                "kept, so results may miss their level. Add to X a column that sums up why "
-                f"outcomes go missing, or allow for the bias with a greater {argument}.",
+                f"{self.describe('The propensity')} It was kept, so results may miss their level. "
+                f"{advice}",
                 PropensityWarning,
-                doubt="the model of whose outcome is seen failed its check",
+                doubt="the propensity failed its check",
             )
-            return
-        of_what = "the treated label" if n_arms == 2 else "each arm under its own label"
-        if ours:
-            advice = f"Pass your own classifier as {argument}."
-        elif weighted:
-            advice = (
-                f'Try {argument}="auto". A model must have no class weights, and must give the '
-                f"probability of {of_what} in the population that the weights stand for."
-            )
-        else:
-            advice = (
-                f'Try {argument}="auto". A model must have no class or sample weights, and must '
-                f"give the probability of {of_what}."
-            )
-        text = f"{self.describe('The propensity')} It was kept, so results may miss their level."
-        warn(f"{text} {advice}", PropensityWarning, doubt="the propensity failed its check")
+
+
+def propensity_advice(argument: str, ours: bool, n_arms: int = 2, weighted: bool = False) -> str:
+    """``argument`` names the user's parameter, and ``ours`` says that it was "auto"."""
+    if ours:
+        return f"Pass your own classifier as {argument}."
+    of_what = "the treated label" if n_arms == 2 else "each arm under its own label"
+    if weighted:
+        return (
+            f'Try {argument}="auto". A model must have no class weights, and must give the '
+            f"probability of {of_what} in the population that the weights stand for."
+        )
+    return (
+        f'Try {argument}="auto". A model must have no class or sample weights, and must give the '
+        f"probability of {of_what}."
+    )
 
 
 def challenge(

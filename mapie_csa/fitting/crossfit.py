@@ -7,34 +7,22 @@ from typing import Any
 import numpy as np
 
 from mapie_csa.checks.features import Table, take
-from mapie_csa.checks.folds import FEWEST_TO_FIT, check_arm_sizes, check_splits
+from mapie_csa.checks.folds import check_splits
 from mapie_csa.core.types import Floats, Ints
 from mapie_csa.nuisance.models import Component, CrossFitted, Learner, Name, Predictor
 from mapie_csa.nuisance.splits import Fold, assign_folds, folds_of
 from mapie_csa.parallel import run_all
 
 Job = tuple[Learner, Fold]
+Models = dict[Name, Predictor]
+Predictions = dict[Name, Floats]  # each of shape (n,)
 
 
-def make_folds(
-    cv: Any,
-    X: Table,
-    t: Ints,
-    groups: Ints | None,
-    seed: int,
-    labels: tuple[Any, ...] | None = None,
-) -> list[Fold]:
-    """From a checked ``cv``. Each fold has enough rows of every arm to fit on.
-
-    ``labels`` names the arms in the refusal.
-    """
+def make_folds(cv: Any, X: Table, t: Ints, groups: Ints | None, seed: int) -> list[Fold]:
+    """From a checked ``cv``."""
     if isinstance(cv, int):
-        folds = folds_of(assign_folds(t, groups, cv, seed))
-    else:
-        folds = [Fold(*split) for split in check_splits(cv, X, t, groups, seed)]
-    for fold in folds:
-        check_arm_sizes(t, fold.fitting, FEWEST_TO_FIT, "to fit on", labels)
-    return folds
+        return folds_of(assign_folds(t, groups, cv, seed))
+    return [Fold(*split) for split in check_splits(cv, X, t, groups, seed)]
 
 
 def jobs_of(learners: Sequence[Learner], folds: Iterable[Fold]) -> list[Job]:
@@ -56,37 +44,35 @@ def cross_fit(
     n_jobs: int | None = 1,
     verbose: int = 0,
     what: str = "Fitting models",
-) -> tuple[dict[Name, Predictor], dict[Name, Floats]]:
-    """Each name's mean model over its folds, and each row's mean held-out prediction, or NaN."""
-    tasks = [partial(_run, X, *job, True) for job in jobs]
-    models: dict[Name, list[Predictor]] = {}
-    totals: dict[Name, Floats] = {}
-    for (_, fold), (fitted, predicted) in zip(
-        jobs, run_all(tasks, n_jobs, what, verbose), strict=True
-    ):
-        for name, model in fitted.items():
-            models.setdefault(name, []).append(model)
-        for name, values in predicted.items():
-            sums, counts = totals.setdefault(name, np.zeros((2, X.shape[0])))
-            sums[fold.held] += values
-            counts[fold.held] += 1
-    pooled = {name: m[0] if len(m) == 1 else CrossFitted(tuple(m)) for name, m in models.items()}
-    with np.errstate(invalid="ignore"):
-        return pooled, {name: sums / counts for name, (sums, counts) in totals.items()}
+) -> tuple[Models, Predictions]:
+    """Each name's mean model over its folds, and each row's held-out prediction, or NaN."""
+    models, (predictions,) = cross_fit_rounds(X, [jobs], True, n_jobs, verbose, what)
+    return models, predictions
 
 
 def cross_fit_rounds(
-    X: Table, rounds: Sequence[Sequence[Job]], n_jobs: int | None, verbose: int
-) -> list[dict[Name, Floats]]:
-    """Each round's held-out predictions. A round holds out each row once, and no model is kept."""
+    X: Table,
+    rounds: Sequence[Sequence[Job]],
+    keep_models: bool,
+    n_jobs: int | None,
+    verbose: int,
+    what: str = "Fitting models",
+) -> tuple[Models, list[Predictions]]:
+    """``cross_fit`` for several rounds of jobs, each of which holds out a row at most once."""
     numbered = [(number, job) for number, jobs in enumerate(rounds) for job in jobs]
-    tasks = [partial(_run, X, *job, False) for _, job in numbered]
-    results = run_all(tasks, n_jobs, "Fitting models", verbose)
-    predictions: list[dict[Name, Floats]] = [{} for _ in rounds]
-    for (number, (_, fold)), (_, predicted) in zip(numbered, results, strict=True):
+    tasks = [partial(_run, X, *job, keep_models) for _, job in numbered]
+    results = run_all(tasks, n_jobs, what, verbose)
+    models: dict[Name, list[Predictor]] = {}
+    predictions: list[Predictions] = [{} for _ in rounds]
+    for (number, (_, fold)), (fitted, predicted) in zip(numbered, results, strict=True):
+        for name, model in fitted.items():
+            models.setdefault(name, []).append(model)
         for name, values in predicted.items():
-            predictions[number].setdefault(name, np.empty(X.shape[0]))[fold.held] = values
-    return predictions
+            if name not in predictions[number]:
+                predictions[number][name] = np.full(X.shape[0], np.nan)
+            predictions[number][name][fold.held] = values
+    pooled = {name: m[0] if len(m) == 1 else CrossFitted(tuple(m)) for name, m in models.items()}
+    return pooled, predictions
 
 
 def _run(

@@ -1,73 +1,55 @@
-"""The first hub of an analysis: a study's rows with their held-out predictions."""
+"""The hub of the package: a study's rows with their held-out predictions."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from mapie_csa.checks.features import Table
-from mapie_csa.checks.site_labels import SiteLabels
+from mapie_csa.checks.study import Study
 from mapie_csa.core.means import Subgroups
-from mapie_csa.core.types import NO_LIMITS, Bools, Floats, Ints, Limits
+from mapie_csa.core.types import Bools, Ends, Floats, Ints
 from mapie_csa.core.weights import odds_of
 from mapie_csa.fitting.sites.site_levels import SiteLevels
+from mapie_csa.nuisance.outcomes import Forecast
 
 # The arms of a comparison. The last holds the people of all the study's other arms, if it has any.
 CONTROL, TREATED, NEITHER = 0, 1, 2
 
 
-@dataclass(frozen=True)
-class Sites:
-    """A study's sites. Its means hold their level ``for_persons``, and averages want the others."""
-
-    labels: SiteLabels
-    levels: SiteLevels
-
-    @property
-    def to_mean(self) -> Floats:
-        """Shape (n,): what to add to the study's means, for those with the whole site's level."""
-        return self.levels.whole - self.levels.for_persons
-
-    @property
-    def to_cut(self) -> Floats:
-        """And for those with the level of the site's other rows, which place a row's cut."""
-        return self.levels.of_others - self.levels.for_persons
-
-    def lacking(self, t: Ints, arm: int) -> Bools:
-        return self.labels.lacking(t, arm)
-
-
 @dataclass(frozen=True, kw_only=True)
-class PredictedStudy:
+class PredictedStudy(Study):
     """Plain arrays, all in the study's own row order. No model saw the row that it predicts.
 
-    Every question reads a ``comparison`` of two arms. A study with no others is one already.
+    Nothing here says whether a split, folds or an EconML host made them. Every question reads a
+    ``comparison`` of two arms. A study with no others is one already.
     """
 
-    X: Table
-    y: Floats  # shape (n,): NaN where it is missing
-    t: Ints  # shape (n,): each row's arm, from 0
     means: Floats  # shape (arms, n): each row's expected outcome in each arm, were it seen
-    scales: Floats  # shape (arms, n): the expected size of its residual there
+    scales: Floats  # shape (arms, n): the expected size of its residual there, or 1
     chances: Floats  # shape (arms, n): its chance of each arm, NEITHER too, clipped away from 0
     responses: Floats | None = None  # shape (arms, n): its chance of being seen there; None for 1
-    weights: Floats | None = None  # shape (n,): sampling weights, with a mean of 1
-    groups: Ints | None = None  # shape (n,): rows with the same number are extreme together
-    sites: Sites | None = None
-    index: Any = None  # of the user's pandas objects
-    kept: Bools | None = None  # which of the user's rows these are, if some had a weight of 0
-    discrete: bool = False  # whether the outcome is 0 or 1
-    limits: Limits | None = None  # the user's outcome_range
+    quantiles: Ends | None = None  # each of shape (arms, n), for the estimator's "cqr" score
+    site_levels: SiteLevels | None = None  # of which the means hold those for persons
     seed: int = 0
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+    def take(self, rows: Ints) -> Self:
+        """For a study without sites, whose levels would be those of other rows."""
+        quantiles = self.quantiles and (self.quantiles[0][:, rows], self.quantiles[1][:, rows])
+        return replace(
+            super().take(rows),
+            means=self.means[:, rows],
+            scales=self.scales[:, rows],
+            chances=self.chances[:, rows],
+            responses=None if self.responses is None else self.responses[:, rows],
+            quantiles=quantiles,
+        )
 
-    def __len__(self) -> int:
-        return len(self.y)
+    def forecast(self, arm: int, rows: Ints) -> Forecast:
+        quantiles = self.quantiles and (self.quantiles[0][arm, rows], self.quantiles[1][arm, rows])
+        return Forecast(self.means[arm, rows], quantiles, self.scales[arm, rows])
 
     def comparison(self, control: int, treated: int) -> "PredictedStudy":
         """The same people, with these two arms as ``CONTROL`` and ``TREATED``. It shares arrays."""
@@ -81,6 +63,7 @@ class PredictedStudy:
             self,
             y=np.where(t == NEITHER, np.nan, self.y),
             t=t,
+            labels=(self.labels[control], self.labels[treated]),
             means=self.means[both][:2],
             scales=self.scales[both][:2],
             chances=np.array(
@@ -89,26 +72,15 @@ class PredictedStudy:
             responses=None if self.responses is None else self.responses[both][:2],
         )
 
-    @property
-    def arms(self) -> range:
-        """Those whose outcomes are predicted, which ``NEITHER`` is not."""
-        return range(len(self.means))
-
     def other_arms(self, arm: int) -> list[int]:
         return [other for other in range(len(self.chances)) if other != arm]
-
-    @property
-    def clusters(self) -> Ints | None:
-        """Shape (n,): rows with the same number are not independent."""
-        return self.groups if self.sites is None else self.sites.labels.clusters
 
     @property
     def has_groups_of_sites(self) -> bool:
         """Whether a study with sites has the user's ``groups`` too, such as their districts."""
         if self.sites is None or self.clusters is None:
             return False
-        labels = self.sites.labels
-        return self.groups is not None or self.clusters.max() < labels.codes.max()
+        return self.groups is not None or self.clusters.max() < self.sites.codes.max()
 
     @property
     def in_one_arm_site(self) -> Bools:
@@ -121,18 +93,6 @@ class PredictedStudy:
     def as_a_whole(self) -> Subgroups:
         """For averages over all rows, with their weights and their clusters."""
         return Subgroups(clusters=self.clusters, weights=self.weights)
-
-    @property
-    def outcome_range(self) -> Limits:
-        return (0.0, 1.0) if self.discrete else self.limits or NO_LIMITS
-
-    @property
-    def has_range(self) -> bool:
-        return self.discrete or self.limits is not None
-
-    @cached_property
-    def seen(self) -> Bools:
-        return ~np.isnan(self.y)
 
     @cached_property
     def share_missing(self) -> float:
@@ -148,13 +108,23 @@ class PredictedStudy:
         return [np.flatnonzero(self.seen_in(arm)) for arm in self.arms]
 
     def response(self, arm: int, rows: Ints | slice = slice(None)) -> Floats:
-        """``r``: these rows' chance that their outcome would be seen in an arm."""
+        """``r``: these rows' chance, given their covariates, of being seen in an arm."""
         if self.responses is None:
             return np.broadcast_to(1.0, len(self))[rows]
         return np.asarray(self.responses[arm][rows])
 
-    def weight(self, rows: Ints | slice = slice(None)) -> Floats:
-        return (np.broadcast_to(1.0, len(self)) if self.weights is None else self.weights)[rows]
+    def own_response(self, rows: Ints | slice = slice(None)) -> Floats:
+        """These rows' chance of having been seen as they were, whose inverse is their weight.
+
+        It may depend on a row's own outcome, where ``response`` may not. For dropout they agree.
+        """
+        return self._own_responses[rows]
+
+    @cached_property
+    def _own_responses(self) -> Floats:
+        if self.responses is None:
+            return np.broadcast_to(1.0, len(self))
+        return self._of_own_arm(self.responses)
 
     @cached_property
     def residuals(self) -> Floats:

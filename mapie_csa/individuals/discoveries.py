@@ -27,6 +27,10 @@ class Question:
         rate = parameters.check_fraction(fdr, "fdr")
         return cls(rate, 1 if above else -1, parameters.check_null(null), gamma)
 
+    def confounded(self, p_values: Floats) -> Floats:
+        """Those of people whose outcome is known, from what they are with nothing hidden."""
+        return np.minimum(self.gamma * p_values, 1)
+
     def out_of_reach(self, least: Floats) -> bool:
         """Whether nobody would be selected, even if each had the least p-value open to them."""
         if not len(least) or np.mean(least <= self.fdr / 2) >= 0.5:

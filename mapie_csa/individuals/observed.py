@@ -1,21 +1,22 @@
 """Effects of units whose outcome is known: the other arm's interval, less that outcome."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from mapie_csa.checks.features import Table, take
-from mapie_csa.checks.study import Study
+from mapie_csa.core.outcome_kind import OutcomeKind
 from mapie_csa.core.types import Bools, Ends, Floats, Ints, Query
-from mapie_csa.core.weights import COUNTERFACTUAL, by_group
-from mapie_csa.fitting.heldout import HeldOut
-from mapie_csa.individuals.targets import OPPOSITE, Targets, holds, search_gamma_values, snap
-from mapie_csa.plugin.arms import ArmScores, OutcomeTargets
+from mapie_csa.core.weights import COUNTERFACTUAL, RowWeights, by_group
+from mapie_csa.fitting.predicted import CONTROL, TREATED, PredictedStudy
+from mapie_csa.individuals.targets import OPPOSITE, Targets, holds, search_gamma_values
+from mapie_csa.plugin.arms import OutcomeTargets
 from mapie_csa.plugin.regressor import SensitivityConformalRegressor, mean_of, scores_of
 
 Runs = dict[int, SensitivityConformalRegressor]
+# Odds that outweigh any study, so that their person gets no bound and a p-value of 1.
+ENDLESS_ODDS = 1e30
 
 
 @dataclass(frozen=True)
@@ -25,11 +26,11 @@ class ObservedUnits:
     missing: tuple[OutcomeTargets, ...]
     y: Floats
     rows: tuple[Ints, ...]  # the positions of each of ``missing``
-    discrete: bool
+    kind: OutcomeKind
 
     @classmethod
     def predict(
-        cls, runs: Runs, XW: Table, y: Floats, t: Ints, side: str, discrete: bool
+        cls, runs: Runs, XW: Table, y: Floats, t: Ints, side: str, kind: OutcomeKind
     ) -> "ObservedUnits":
         rows = np.flatnonzero(t == 1), np.flatnonzero(t == 0)
         missing = []
@@ -37,19 +38,17 @@ class ObservedUnits:
             table = take(XW, rows[arm])
             point = mean_of(runs[arm], table)
             missing.append(scores_of(runs[arm]).targets(point, table, population, side))
-        return cls(tuple(missing), y, rows, discrete).facing(side)
+        return cls(tuple(missing), y, rows, kind).facing(side)
 
     @classmethod
-    def of_held_out(
-        cls, scores: Sequence[ArmScores], study: Study, held: HeldOut, discrete: bool
-    ) -> "ObservedUnits":
+    def of_held_out(cls, runs: Runs, study: PredictedStudy) -> "ObservedUnits":
         """Each row as a target of the other arm's scores, which never saw it."""
-        positions, missing = (study.arm(1), study.arm(0)), []
+        positions, missing = (study.rows[TREATED], study.rows[CONTROL]), []
         for arm, rows in enumerate(positions):
-            anchors = scores[arm].scoring.anchors(held.arms[arm].take(rows), take(study.XW, rows))
-            odds = held.odds(arm, rows)
-            missing.append(OutcomeTargets(scores[arm], anchors, odds, COUNTERFACTUAL, "both"))
-        return cls(tuple(missing), study.y, positions, discrete)
+            scores, weights = scores_of(runs[arm]), RowWeights(study.odds([1 - arm], arm, rows))
+            anchors = scores.scoring.anchors(study.forecast(arm, rows), take(study.XW, rows))
+            missing.append(OutcomeTargets(scores, anchors, weights, COUNTERFACTUAL, "both"))
+        return cls(tuple(missing), study.y, positions, study.kind)
 
     def facing(self, side: str) -> "ObservedUnits":
         """With this side of the effect bounded, which is the other side of Y(0)."""
@@ -70,7 +69,7 @@ class ObservedUnits:
         return replace(self, missing=tuple(missing), y=self.y[rows], rows=tuple(kept))
 
     def _effect(self, arm: int, y: Floats, outcome: Ends) -> Ends:
-        lower, upper = snap(outcome, 0) if self.discrete else outcome
+        lower, upper = self.kind.possible_outcomes(outcome)
         return (lower - y, upper - y) if arm else (y - upper, y - lower)
 
     def ends(self, query: Query) -> Ends:
@@ -99,26 +98,39 @@ class ObservedUnits:
             values[rows] = self.missing[arm].gamma_value(query, test)
         return values
 
-    def weighed_by_group(self, groups: Ints) -> "ObservedUnits":
+    def weighed_by_group(self, groups: Ints | None) -> "ObservedUnits":
         """Each unit with its whole group's weight, since a person's rows are extreme together."""
-        parts = zip(self.missing, self.rows, strict=True)
-        return replace(
-            self, missing=tuple(replace(p, odds=by_group(p.odds, groups[r])) for p, r in parts)
-        )
+        if groups is None:
+            return self
+        missing = []
+        for part, rows in zip(self.missing, self.rows, strict=True):
+            odds = part.weights.odds
+            is_endless = odds == ENDLESS_ODDS  # which is the row's own lack of overlap
+            of_group = by_group(part.weights.under(COUNTERFACTUAL) * ~is_endless, groups[rows])
+            design = np.where(is_endless, 1, of_group / odds)
+            missing.append(replace(part, weights=RowWeights(odds, design)))
+        return replace(self, missing=tuple(missing))
 
-    def p_value(self, gamma: float, null: float, direction: str) -> Floats:
-        """The least miscoverage at which CRC's one-sided interval lies beyond the null."""
+    def p_values(self, sign: int, null: float) -> Floats:
+        """With nothing hidden, the least alpha at which CRC's one-sided interval excludes the null.
+
+        ``sign`` is 1 for an interval above it, and -1 for one below.
+        """
 
         def reaches_null(arm: int, y: Floats, outcome: Ends) -> Bools:
             lower, upper = self._effect(arm, y, outcome)
-            return lower <= null if direction == "above" else upper >= null
+            return lower <= null if sign == 1 else upper >= null
 
         values = np.empty(len(self))
-        one_sided = self.facing("lower" if direction == "above" else "upper")
+        one_sided = self.facing("lower" if sign == 1 else "upper")
         for arm, rows in enumerate(self.rows):
-            test = partial(reaches_null, arm, self.y[rows])
-            values[rows] = one_sided.missing[arm].p_value(gamma, test)
+            values[rows] = one_sided.missing[arm].p_value(partial(reaches_null, arm, self.y[rows]))
         return values
+
+    def least_p_values(self) -> Floats:
+        """With nothing hidden, each unit's, were no score of the other arm as extreme as theirs."""
+        alpha = 1.0  # which a least miscoverage does not depend on
+        return self.facing("lower").least_miscoverage(Query("crc", 1.0, alpha))
 
 
 def gamma_values(targets: Targets, query: Query, null: Floats, verbose: int) -> Floats:

@@ -1,14 +1,13 @@
 """How well each arm can stand in for the other."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from mapie_csa.core.types import Floats, Ints, Query
-from mapie_csa.core.weights import COUNTERFACTUAL
-from mapie_csa.plugin.arms import Scores
+from mapie_csa.core.types import Floats, Ints
+from mapie_csa.core.weights import effective_sample_size
+from mapie_csa.fitting.predicted import CONTROL, TREATED, PredictedStudy
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,17 +50,17 @@ class Overlap:
         return str(self.to_frame().T.round(3).to_string())
 
 
-def measure_overlap(scores: Sequence[Scores], query: Query, side: str) -> Overlap:
-    control, treated = scores
-    least = np.concatenate(
-        [
-            scores[1 - arm].least_miscoverage(1 / scores[arm].odds, query, COUNTERFACTUAL, side)
-            for arm in (0, 1)
-        ]
-    )
-    return Overlap(
-        np.concatenate([control.odds / (1 + control.odds), 1 / (1 + treated.odds)]),
-        np.repeat([0, 1], [len(control.odds), len(treated.odds)]),
-        {0: control.effective_size, 1: treated.effective_size},
-        least,
-    )
+def measure_overlap(study: PredictedStudy, least_miscoverage: Floats) -> Overlap:
+    """Of the rows that have a score. ``least_miscoverage``, of shape (n,), is NaN in the others.
+
+    The propensity is that of the treated arm, among people who get one of the two.
+    """
+    by_arm = [rows[~np.isnan(least_miscoverage[rows])] for rows in study.rows]
+    sizes = {}
+    for arm, rows in enumerate(by_arm):
+        for_everyone = study.weight(rows) / study.chances[arm][rows] / study.own_response(rows)
+        sizes[arm] = effective_sample_size(for_everyone)
+    rows = np.concatenate(by_arm)
+    control, treated = (study.chances[arm][rows] for arm in (CONTROL, TREATED))
+    arms = study.t[rows].astype(np.int64)
+    return Overlap(treated / (control + treated), arms, sizes, least_miscoverage[rows])

@@ -7,28 +7,24 @@ manual). Someone who was seen in neither arm is not judged.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pandas as pd
 from mapie.conformity_scores import AbsoluteConformityScore
 
-from mapie_csa.core.pvalues import observed_p_values
+from mapie_csa.checks.features import take_if_given
 from mapie_csa.core.types import Bools, Ends, Floats, Ints, Query
-from mapie_csa.core.weights import COUNTERFACTUAL, by_group, effective_sample_size
-from mapie_csa.exceptions import UnboundedIntervalWarning, warn
+from mapie_csa.core.weights import COUNTERFACTUAL, RowWeights
 from mapie_csa.fitting.predicted import CONTROL, TREATED, PredictedStudy
 from mapie_csa.individuals.discoveries import Question
-from mapie_csa.individuals.observed import ObservedUnits, gamma_values
-from mapie_csa.individuals.overlap import Overlap
+from mapie_csa.individuals.observed import ENDLESS_ODDS, ObservedUnits, gamma_values
+from mapie_csa.individuals.overlap import Overlap, measure_overlap
 from mapie_csa.individuals.positivity import Positivity
 from mapie_csa.individuals.targets import read
 from mapie_csa.plugin.arms import OutcomeTargets, Scores
-from mapie_csa.plugin.conformity import ROUNDING, Anchors, Scoring
-from mapie_csa.plugin.unbounded import Unbounded, range_note
-
-# A weight that outweighs any study, so that its person gets no bound and a p-value of 1.
-_ENDLESS_ODDS = 1e30
+from mapie_csa.plugin.conformity import Anchors, Scoring
+from mapie_csa.plugin.unbounded import Unbounded
 
 
 @dataclass(frozen=True)
@@ -53,6 +49,9 @@ class _Counterfactuals(OutcomeTargets):
     def gamma_value(self, query: Query, holds_null: Callable[[Ends], Bools]) -> Floats:
         return np.maximum(super().gamma_value(query, holds_null) / self._factor(query), 1.0)
 
+    def p_value(self, holds_null: Callable[[Ends], Bools]) -> Floats:
+        return self.factor * super().p_value(holds_null)
+
 
 class Persons:
     """The people who were seen in one of two arms, each judged by the other arm's scores."""
@@ -68,41 +67,48 @@ class Persons:
         self._study, self._positivity, self._extrapolates = study, positivity, extrapolates
         self._gamma_missing = gamma_missing
         self.judged = np.flatnonzero(study.seen)
+        # Of the last question in each direction, since a curve over gamma asks it many times.
+        self._p_values = lru_cache(maxsize=2)(self._p_values_at_one)
 
-    @cached_property
-    def _counterfactuals(self) -> list[_Counterfactuals]:
-        """By arm: its outcome, for the people who were seen in the other."""
-        study, found = self._study, []
-        for arm in (CONTROL, TREATED):
-            donors, targets = study.rows[arm], study.rows[1 - arm]
-            base, tilt = self._weights(arm, donors)
-            scores = Scores(
-                arm=arm,
-                scoring=Scoring(AbsoluteConformityScore(), quantiles=None),
-                below=-study.residuals[donors],
-                above=study.residuals[donors],
-                odds=base * tilt,
-                limits=study.limits,
-            )
-            mean, odds = study.means[arm][targets], np.multiply(*self._weights(arm, targets))
-            if self._extrapolates:
-                odds[self._positivity.absent[arm][targets]] = _ENDLESS_ODDS
-            anchors = Anchors(low=mean, high=mean, scale=study.scales[arm][targets])
-            # The odds hold each row's tilt. But the methods scale odds to a mean of 1, which drops
-            # the tilts' own mean, so gamma is multiplied by that.
-            factor = float(scores.odds.sum() / base.sum())
-            # A least weight is then its odds over the factor twice, and must reach the least tilt.
-            spread = np.max(tilt / self._tilt(arm, donors, 1 / self._gamma_missing), initial=1)
-            factors = factor, max(factor, float(spread) / factor)
-            found.append(_Counterfactuals(scores, anchors, odds, COUNTERFACTUAL, "both", *factors))
-        return found
-
-    def _weights(self, arm: int, rows: Ints) -> Ends:
-        """The weights that carry an arm's seen rows to the other's, and their greatest tilt."""
+    def _counterfactuals(self, arm: int) -> _Counterfactuals:
+        """An arm's outcome, for the people who were seen in the other."""
         study = self._study
-        own, other = study.response(arm, rows), study.response(1 - arm, rows)
-        base = study.odds([1 - arm], arm, rows) * other / own * study.weight(rows)
-        return base, self._tilt(arm, rows, self._gamma_missing)
+        scored, targets = study.rows[arm], study.rows[1 - arm]
+        weights = self._weights(arm, scored)
+        whole = weights.under(COUNTERFACTUAL)
+        scores = Scores(
+            arm=arm,
+            scoring=Scoring(AbsoluteConformityScore(), quantiles=None),
+            below=-study.residuals[scored],
+            above=study.residuals[scored],
+            weights=weights,
+            balance=1 / (1 + whole[:, None]),
+            limits=study.kind.limits,
+        )
+        mean, own = study.means[arm][targets], self._weights(arm, targets)
+        if self._extrapolates:
+            own.odds[self._positivity.absent[arm][targets]] = ENDLESS_ODDS
+        anchors = Anchors(low=mean, high=mean, scale=study.scales[arm][targets])
+        # The weights hold each row's tilt. But the methods scale weights to a mean of 1, which
+        # drops the tilts' own mean, so gamma is multiplied by that.
+        greatest, least = (
+            self._tilt(arm, scored, factor)
+            for factor in (self._gamma_missing, 1 / self._gamma_missing)
+        )
+        factor = float(whole.sum() / np.sum(whole / greatest))
+        # A least weight is then its weight over the factor twice, and must reach the least tilt.
+        two_sided = max(factor, float(np.max(greatest / least, initial=1)) / factor)
+        return _Counterfactuals(scores, anchors, own, COUNTERFACTUAL, "both", factor, two_sided)
+
+    def _weights(self, arm: int, rows: Ints) -> RowWeights:
+        """Those that carry an arm's seen rows to the other's, under dropout's greatest tilt."""
+        study = self._study
+        odds = study.odds([1 - arm], arm, rows)
+        if study.weights is None and study.responses is None:
+            return RowWeights(odds)
+        for_dropout = study.response(1 - arm, rows) / study.response(arm, rows)
+        tilt = self._tilt(arm, rows, self._gamma_missing)
+        return RowWeights(odds, study.weight(rows) * for_dropout * tilt)
 
     def _tilt(self, arm: int, rows: Ints, factor: float) -> Floats:
         """How much more common an outcome is than it looks, if dropout favours it by this factor.
@@ -119,7 +125,9 @@ class Persons:
         study, t = self._study, self._study.t[self.judged]
         positions = np.flatnonzero(t == TREATED), np.flatnonzero(t == CONTROL)
         y = study.y[self.judged]
-        return ObservedUnits(tuple(self._counterfactuals), y, positions, study.discrete)
+        return ObservedUnits(
+            tuple(map(self._counterfactuals, study.arms)), y, positions, study.kind
+        )
 
     def _for_all_rows(self, of_judged: Floats) -> Floats:
         values = np.full(len(self._study), np.nan)
@@ -128,9 +136,9 @@ class Persons:
 
     def effect_frame(self, query: Query, side: str, null: float) -> pd.DataFrame:
         study, units = self._study, self.units.facing(side)
-        (lower, upper), least_miscoverage = read(units, query, side, study.has_range)
+        (lower, upper), least_miscoverage = read(units, query, side, study.kind)
         self._warn_of_unbounded(least_miscoverage, query)
-        control, treated = np.clip(study.means, *study.outcome_range)
+        control, treated = np.clip(study.means, *study.kind.range)
         values = gamma_values(units, query, np.full(len(units), null), verbose=0)
         columns = {
             "propensity": study.chances[TREATED],
@@ -152,73 +160,26 @@ class Persons:
         found = Unbounded(
             len(unbounded), least_miscoverage[unbounded], t=t, beyond_overlap=unmatched
         )
-        text = found.explain(query) + range_note(study.discrete, study.limits)
-        warn(text, UnboundedIntervalWarning)
+        found.warn(query, study.kind)
 
     def overlap(self, query: Query) -> Overlap:
-        """The propensity is that of the treated arm, among people who get one of the two."""
-        study, sizes = self._study, {}
-        for arm, rows in enumerate(study.rows):
-            for_everyone = study.weight(rows) / study.chances[arm][rows] / study.response(arm, rows)
-            sizes[arm] = effective_sample_size(for_everyone)
-        rows, least = (
-            np.concatenate(study.rows),
-            self._for_all_rows(self.units.least_miscoverage(query)),
-        )
-        control, treated = (study.chances[arm][rows] for arm in (CONTROL, TREATED))
-        return Overlap(
-            treated / (control + treated), study.t[rows].astype(np.int64), sizes, least[rows]
-        )
+        return measure_overlap(self._study, self._for_all_rows(self.units.least_miscoverage(query)))
 
     def select(self, question: Question, population: Bools) -> pd.DataFrame:
         study, tested = self._study, population & self._study.seen
-        p_values = np.ones(len(study))
-        for arm, rows in enumerate(study.rows):
-            if tested[rows].any():
-                p_values[rows] = self._p_values(question, arm)
-        least = self.least_p_values(question.gamma)
+        p_values = question.confounded(self._p_values(question.sign, question.null))
+        least = question.confounded(self.least_p_values)
         columns = question.columns(p_values, least, None if tested.all() else tested, study.weights)
         return study.frame_of(columns)
 
-    def least_p_values(self, gamma: float) -> Floats:
-        """Shape (n,): each person's, were no residual of the other arm as extreme as theirs."""
-        return np.minimum(gamma * self._least_p_values_at_one, 1)
+    @cached_property
+    def least_p_values(self) -> Floats:
+        """Shape (n,), with nothing hidden. It is NaN for those who are not judged."""
+        return self._for_all_rows(self._grouped_units.least_p_values())
+
+    def _p_values_at_one(self, sign: int, null: float) -> Floats:
+        return self._for_all_rows(self._grouped_units.p_values(sign, null))
 
     @cached_property
-    def _least_p_values_at_one(self) -> Floats:
-        least = np.ones(len(self._study))
-        for arm, rows in enumerate(self._study.rows):
-            odds, others = self._own_odds(arm), self._counterfactuals[1 - arm]
-            least[rows] = others.factor * odds / (others.scores.odds.sum() + odds)
-        return least
-
-    def _own_odds(self, arm: int) -> Floats:
-        """The weights of an arm's people. A group's rows are extreme together, so each has all."""
-        study, odds = self._study, self._counterfactuals[1 - arm].odds
-        if study.groups is None:
-            return odds
-        endless = odds == _ENDLESS_ODDS
-        return np.where(endless, odds, by_group(odds * ~endless, study.groups[study.rows[arm]]))
-
-    def _p_values(self, question: Question, arm: int) -> Floats:
-        """The greatest weight of the other arm's residuals that would fit the null hypothesis."""
-        study, rows, others = self._study, self._study.rows[arm], self._counterfactuals[1 - arm]
-        mean, scale = study.means[1 - arm][rows], study.scales[1 - arm][rows]
-        # Turn the outcome, so that the hypothesis needs a counterfactual of at least this much.
-        towards_treated = 1 if arm == TREATED else -1
-        turn = question.sign * towards_treated
-        needed = turn * (study.y[rows] - towards_treated * question.null)
-        if study.discrete:
-            needed = np.ceil(needed - 1e-12)
-        slack = 2 * ROUNDING * (np.abs(needed) + np.abs(mean))  # a tie is no evidence
-        p_values = observed_p_values(
-            residuals=turn * others.scores.above,
-            odds=others.scores.odds,
-            needed=(needed - turn * mean - slack) / scale,
-            own_odds=self._own_odds(arm),
-            gamma=others.factor * question.gamma,
-        )
-        if study.has_range:
-            low, high = sorted(turn * end for end in study.outcome_range)
-            p_values[needed - slack <= low], p_values[needed - slack > high] = 1.0, 0.0
-        return p_values
+    def _grouped_units(self) -> ObservedUnits:
+        return self.units.weighed_by_group(take_if_given(self._study.groups, self.judged))

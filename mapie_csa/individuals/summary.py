@@ -9,6 +9,7 @@ import pandas as pd
 
 from mapie_csa.checks.parameters import check_gammas
 from mapie_csa.checks.treatments import Labels
+from mapie_csa.core.outcome_kind import OutcomeKind
 from mapie_csa.core.types import Floats, Query
 from mapie_csa.individuals.targets import Targets, unbounded
 from mapie_csa.parallel import progress
@@ -112,17 +113,17 @@ def summarise(
     context: Context,
     targets: Targets,
     gammas: list[float],
-    limited: bool,
+    kind: OutcomeKind,
     verbose: int = 0,
     weights: Floats | None = None,
 ) -> SensitivitySummary:
-    """Read the targets' intervals at each gamma. ``limited`` says that the outcome has a range."""
+    """Read the targets' intervals at each gamma."""
     rows = {}
     with progress(len(gammas), "Summary", verbose) as bar:
         for gamma in gammas:
             query = replace(context.query, gamma=gamma)
             lower, upper = ends = targets.ends(query)
-            flags = lower > 0, upper < 0, unbounded(targets, ends, query, context.side, limited)
+            flags = lower > 0, upper < 0, unbounded(targets, ends, query, context.side, kind)
             shares = [np.average(flag, weights=weights) for flag in flags]
             rows[gamma] = [*shares, _median(upper - lower, weights)]
             bar.update()

@@ -1,14 +1,16 @@
 """Rows that the models have predicted, whose intervals can then be read at any gamma and level."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Protocol, Self
 
 import numpy as np
 
+from mapie_csa.core.outcome_kind import OutcomeKind
 from mapie_csa.core.search import search_gamma
 from mapie_csa.core.types import Bools, Ends, Floats, Ints, Query
 from mapie_csa.parallel import progress
-from mapie_csa.plugin.arms import is_unbounded, lacks_bound, within
+from mapie_csa.plugin.arms import is_unbounded, lacks_bound
 
 OPPOSITE = {"both": "both", "lower": "upper", "upper": "lower"}
 
@@ -25,49 +27,21 @@ class Targets(Protocol):
         """The least miscoverage at which the data bound each interval."""
 
 
-def snap(ends: Ends, least: int) -> Ends:
-    """The whole numbers from ``least`` to 1 inside each interval, or else the nearest."""
-    lower, upper = (np.clip(end, least, 1) for end in ends)
-    first, last, nearest = np.ceil(lower), np.floor(upper), np.rint((lower + upper) / 2)
-    empty = first > last
-    return np.where(empty, nearest, first) + 0.0, np.where(empty, nearest, last) + 0.0
-
-
 @dataclass(frozen=True)
-class Snapped:
-    """Intervals for a 0/1 outcome, where ``least`` is 0, or for its effect, where it is -1."""
+class Possible:
+    """Intervals that are cut to what the kind of outcome allows."""
 
     targets: Targets
-    least: int
+    cut: Callable[[Ends], Ends]
 
     def __len__(self) -> int:
         return len(self.targets)
 
-    def take(self, rows: Ints) -> "Snapped":
-        return replace(self, targets=self.targets.take(rows))
+    def take(self, rows: Ints) -> "Possible":
+        return Possible(self.targets.take(rows), self.cut)
 
     def ends(self, query: Query) -> Ends:
-        return snap(self.targets.ends(query), self.least)
-
-    def least_miscoverage(self, query: Query) -> Floats:
-        return self.targets.least_miscoverage(query)
-
-
-@dataclass(frozen=True)
-class Within:
-    """A new unit's intervals, cut to the effects that the outcome's range allows."""
-
-    targets: Targets
-    span: float
-
-    def __len__(self) -> int:
-        return len(self.targets)
-
-    def take(self, rows: Ints) -> "Within":
-        return replace(self, targets=self.targets.take(rows))
-
-    def ends(self, query: Query) -> Ends:
-        return within(self.targets.ends(query), (-self.span, self.span))
+        return self.cut(self.targets.ends(query))
 
     def least_miscoverage(self, query: Query) -> Floats:
         return self.targets.least_miscoverage(query)
@@ -77,17 +51,17 @@ def holds(ends: Ends, values: Floats) -> Bools:
     return (ends[0] <= values) & (values <= ends[1])
 
 
-def unbounded(targets: Targets, ends: Ends, query: Query, side: str, limited: bool) -> Bools:
-    """The rows for which the data set no bound, though the range of a ``limited`` outcome may."""
-    if limited:
+def unbounded(targets: Targets, ends: Ends, query: Query, side: str, kind: OutcomeKind) -> Bools:
+    """The rows for which the data set no bound, though the outcome's range may."""
+    if kind.has_range:
         return lacks_bound(targets.least_miscoverage(query), query)
     return is_unbounded(ends, side)
 
 
-def read(targets: Targets, query: Query, side: str, limited: bool) -> tuple[Ends, Floats]:
+def read(targets: Targets, query: Query, side: str, kind: OutcomeKind) -> tuple[Ends, Floats]:
     """The intervals, and the least miscoverage of each unbounded one, NaN for the others."""
     ends, least = targets.ends(query), np.full(len(targets), np.nan)
-    if (rows := unbounded(targets, ends, query, side, limited)).any():
+    if (rows := unbounded(targets, ends, query, side, kind)).any():
         least[rows] = targets.least_miscoverage(query)[rows]
     return ends, least
 

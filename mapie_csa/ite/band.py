@@ -8,6 +8,7 @@ import numpy as np
 
 from mapie_csa.checks.features import Table, take, take_if_given
 from mapie_csa.checks.study import Study
+from mapie_csa.core.outcome_kind import ANY_NUMBER
 from mapie_csa.core.types import Ends, Floats, Ints
 from mapie_csa.nuisance.auto.encoding import Encoded, Encoder
 from mapie_csa.nuisance.auto.model import fit_auto
@@ -84,8 +85,8 @@ def fit_direct_band(
     shifts: Sequence[Predictor] = (Constant(0.0), Constant(0.0))
     means = first
     if correct:
-        residuals = replace(study, X=Z, XW=Z, y=study.y - first[t, everyone])
-        shifts, held_out = refit_auto(residuals, everyone, False, seed, columns)
+        residuals = replace(study, X=Z, XW=Z, y=study.y - first[t, everyone], kind=ANY_NUMBER)
+        shifts, held_out = refit_auto(residuals, everyone, seed, columns)
         means = first + held_out
     spreads, own_size = fit_spread(
         Z, study.y - means[t, everyone], study.groups, seed, columns, t, least_scale(study.y)
@@ -97,7 +98,7 @@ def fit_direct_band(
 
 
 def refit_auto(
-    study: Study, held: Ints, discrete: bool, seed: int, encoder: Encoded | None = None
+    study: Study, held: Ints, seed: int, encoder: Encoded | None = None
 ) -> tuple[Sequence[Predictor], Floats]:
     """Both arms' default models of all these rows, and held-out predictions of some of them."""
 
@@ -110,7 +111,7 @@ def refit_auto(
             part.y,
             arms=part.t,
             groups=part.groups,
-            binary=discrete,
+            binary=part.kind.is_binary,
             seed=seed,
             encoder=encoder,
         )[0]

@@ -5,27 +5,42 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from mapie.conformity_scores import BaseRegressionScore
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
 
+from mapie_csa.checks import parameters
 from mapie_csa.checks.other_arms import check_comparison
 from mapie_csa.checks.parameters import is_named, keywords
+from mapie_csa.checks.schema import Layout
 from mapie_csa.checks.site_labels import warn_if_groups_are_covariates
-from mapie_csa.checks.study import check_study
 from mapie_csa.checks.treatments import named_categories
-from mapie_csa.checks.vectors import name_of
-from mapie_csa.exceptions import one_overlap_warning
+from mapie_csa.checks.vectors import by_row, check_finite, check_groups, index_of, name_of
+from mapie_csa.core.types import Ends, Floats, Query
+from mapie_csa.exceptions import warning_once
+from mapie_csa.individuals.discoveries import Question
+from mapie_csa.individuals.observed import gamma_values
+from mapie_csa.individuals.overlap import Overlap
+from mapie_csa.individuals.summary import (
+    SensitivitySummary,
+    gammas_to_show,
+    summarise,
+)
+from mapie_csa.individuals.targets import read
 from mapie_csa.ite.pipeline import learn
-from mapie_csa.ite.questions import EffectReader
+from mapie_csa.ite.questions import contrast_interval, effect_columns, p_values_of, summary_context
 from mapie_csa.ite.settings import Settings
+from mapie_csa.ite.state import Fitted
+from mapie_csa.ite.strategies.protocol import Units
 from mapie_csa.nuisance.adapters import unfitted_copy
 from mapie_csa.nuisance.hosts.dowhy import unwrap
 from mapie_csa.nuisance.hosts.econml import Host, is_econml
 from mapie_csa.nuisance.hosts.given_for_pair import propensity_for_pair
 
 
-class ConfoundingRobustITE(EffectReader, BaseEstimator):
+class ConfoundingRobustITE(BaseEstimator):
     """Intervals for each person's own treatment effect that hold under hidden confounding.
 
     ``gamma``, ``confidence_level``, ``method``, ``delta`` and ``side`` are read at each prediction,
@@ -114,6 +129,7 @@ class ConfoundingRobustITE(EffectReader, BaseEstimator):
     True
     """
 
+    _fitted: Fitted
     _host: Any
     _unchosen = False  # whether from_econml was given no propensity
 
@@ -204,7 +220,7 @@ class ConfoundingRobustITE(EffectReader, BaseEstimator):
                 "This estimator reuses the models of a fitted EconML estimator. Call "
                 "conformalize(Y, T, X=X) on held-out rows instead of fit."
             )
-        return self._learn(Y, T, X, W, groups, Settings.of(self), None)
+        return self._learn(Y, T, X, Settings.of(self), None, W=W, groups=groups)
 
     @classmethod
     def from_econml(cls, estimator: Any, **params: Any) -> Self:
@@ -271,7 +287,7 @@ class ConfoundingRobustITE(EffectReader, BaseEstimator):
                 "conformalize follows ConfoundingRobustITE.from_econml(estimator). Otherwise call "
                 "fit, which fits and conformalizes."
             )
-        return self._learn(Y, T, X, W, groups, *self._hosted_settings())
+        return self._learn(Y, T, X, *self._hosted_settings(), W=W, groups=groups)
 
     def _hosted_settings(self) -> tuple[Settings, Host]:
         settings = Settings.of(self)
@@ -295,28 +311,253 @@ class ConfoundingRobustITE(EffectReader, BaseEstimator):
         propensity = propensity_for_pair(self.model_propensity, host)
         return replace(settings, labels=host.labels, model_propensity=propensity), host
 
-    @one_overlap_warning()
     def _learn(
-        self, Y: Any, T: Any, X: Any, W: Any, groups: Any, settings: Settings, host: Host | None
+        self, Y: Any, T: Any, X: Any, settings: Settings, host: Host | None, **by_row: Any
     ) -> Self:
-        labels = settings.labels or (0, 1)
-        if host is None:
-            defaults = settings.recipe.uses_defaults
-            study, layout = check_study(Y, T, X, W, groups, labels, defaults=defaults)
-        else:
-            study, layout = check_comparison(
-                Y, T, X, W, groups, labels, host.other_arms, outcome_labels=host.outcome_labels
-            )
-        settings.check_study(study)
-        warn_if_groups_are_covariates(study.XW, study.t, study.groups)
-        if host is not None:
-            host.check_columns(study)
-            host.check_rows(study)
-        self._fitted = learn(study, layout, settings, host)
-        self.regressors_, self.categories_ = self._fitted.runs, labels
+        """``by_row`` has ``W``, and the design's arguments for ``check_study``."""
+        reading, other_arms = settings.reading(host), () if host is None else host.other_arms
+        with warning_once():
+            study = check_comparison(Y, T, X, reading, other_arms, **by_row)
+            layout = Layout.of(study.X, by_row["W"], reading)
+            settings.check_study(study)
+            warn_if_groups_are_covariates(study.XW, study.t, study.groups)
+            if host is not None:
+                host.check_columns(study)
+                host.check_rows(study)
+            fitted = learn(study, layout, settings, host)
+        self._fitted, self.regressors_, self.categories_ = fitted, fitted.runs, study.labels
         self.outcome_name_, self.treatment_name_ = name_of(Y, "Y"), name_of(T, "T")
         self.n_features_in_ = layout.X.n_columns
         self.__dict__.pop("feature_names_in_", None)
         if layout.X.names is not None:
             self.feature_names_in_ = np.array(layout.X.names, dtype=object)
         return self
+
+    def _state(self) -> Fitted:
+        if not hasattr(self, "_fitted"):
+            step = "conformalize(Y, T, X=X) on held-out rows" if hasattr(self, "_host") else "fit"
+            raise NotFittedError(f"This ConfoundingRobustITE is not fitted yet. Call {step} first.")
+        fitted_labels = self._fitted.layout.labels
+        if (named_categories(self.categories) or fitted_labels) != fitted_labels:
+            step = "Conformalize" if self._fitted.other_arms else "Fit"
+            raise ValueError(
+                f"categories is {self.categories}, but was {fitted_labels} when fitting. {step} "
+                "again, or pass T0 and T1 for the reverse contrast."
+            )
+        return self._fitted
+
+    def _query(self, alpha: float | None, gamma: float | None) -> Query:
+        parameters.check_choice(self.side, "side", parameters.SIDES)
+        gamma = self.gamma if gamma is None else gamma
+        return parameters.check_query(self.method, gamma, self.confidence_level, alpha, self.delta)
+
+    @property
+    def overlap_(self) -> Overlap:
+        """Held-out propensities, effective sample sizes and least miscoverages."""
+        return self._state().overlap(self._query(None, None), self.side)
+
+    def propensity(self, X: Any = None, *, W: Any = None) -> Floats:
+        """The estimated probability of the treated label, of shape (n,), before any clipping.
+
+        Use it to trim: people near 0 or 1 have nobody like them in the other arm.
+        """
+        fitted = self._state()
+        return fitted.propensity(fitted.layout.tables(X, W, {}, "Propensities")[1])
+
+    def effect(self, X: Any = None, *, T0: Any = None, T1: Any = None) -> Floats:
+        """The estimated average effect given ``X``, of shape (n,), if nothing is hidden.
+
+        It is that of the label ``T1`` against ``T0``: by default, treated against control.
+        """
+        fitted = self._state()
+        table, _ = fitted.layout.tables(X, None, by_row(T0=T0, T1=T1), needs_W=None)
+        effect = fitted.effect(fitted.band.centre(table))
+        return fitted.contrast(T0, T1) * effect + 0.0
+
+    @warning_once()
+    def effect_interval(
+        self,
+        X: Any = None,
+        *,
+        W: Any = None,
+        Y: ArrayLike | None = None,
+        T: ArrayLike | None = None,
+        alpha: float | None = None,
+        gamma: float | None = None,
+        T0: Any = None,
+        T1: Any = None,
+    ) -> Ends:
+        """Intervals for each person's own effect.
+
+        Parameters
+        ----------
+        X, W : tables with the columns that were fitted
+            The nested strategies need no ``W`` for new people.
+        Y, T : arrays of shape (n,), optional
+            For people whose outcome is known. Their intervals are usually narrower, and have the
+            method's guarantee whatever the strategy, if they were not passed to ``fit``.
+        alpha, gamma : float, optional
+            Override ``1 - confidence_level`` and ``gamma``.
+        T0, T1 : labels, optional
+            As in :meth:`effect`.
+
+        Returns
+        -------
+        lower, upper : ndarrays of shape (n,)
+            Infinite, with an :class:`UnboundedIntervalWarning`, where the data set no bound.
+        """
+        fitted, query = self._state(), self._query(alpha, gamma)
+        units = fitted.units(X, W, Y, T, self.strategy, query.method, T0=T0, T1=T1)
+        return contrast_interval(fitted, units, query, self.side, fitted.contrast(T0, T1))
+
+    @warning_once()
+    def outcome_interval(
+        self,
+        X: Any = None,
+        *,
+        arm: int,
+        W: Any = None,
+        population: str = "all",
+        alpha: float | None = None,
+        gamma: float | None = None,
+    ) -> Ends:
+        """Lower and upper ends, each of shape (n,), for the outcome under ``arm`` (0 or 1).
+
+        ``population`` says who the rows are: ``"all"``, ``"treated"`` or ``"control"``. The
+        estimator's ``side`` applies to the outcome.
+        """
+        fitted, query, arm = self._state(), self._query(alpha, gamma), parameters.check_arm(arm)
+        parameters.check_choice(population, "population", parameters.POPULATIONS)
+        tables = fitted.layout.tables(X, W, {}, "Outcome intervals")
+        units = Units(fitted.band, fitted.runs, fitted.kind, *tables, None, None, None)
+        targets = fitted.outcome_targets(units.XW, arm, population, self.side)
+        ends, least = read(targets, query, self.side, fitted.kind)
+        fitted.warn_of_unbounded(least, units, query, arm)
+        return ends
+
+    @warning_once()
+    def gamma_value(
+        self,
+        X: Any = None,
+        *,
+        W: Any = None,
+        Y: ArrayLike | None = None,
+        T: ArrayLike | None = None,
+        alpha: float | None = None,
+        null: float | ArrayLike = 0.0,
+    ) -> Floats:
+        """The greatest gamma at which each person's interval still excludes ``null``.
+
+        It is 1 where the interval holds ``null`` without any hidden confounding. Observed units
+        under ``"csa"`` and ``"crc"`` have a closed form, and the rest is searched to 0.1%. The
+        intervals of every strategy grow with gamma, so the crossing found is the first. A null
+        that is impossible, such as -1 for a treated person whose 0/1 outcome was 1, gives ``inf``.
+        The other arguments, and the guarantee, are those of :meth:`effect_interval`.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+        """
+        fitted, query = self._state(), self._query(alpha, 1.0)
+        units = fitted.units(X, W, Y, T, self.strategy, query.method, null=null)
+        nulls = check_finite(null if np.ndim(null) else [null], "null")
+        targets = fitted.effect_targets(units, self.side)
+        return gamma_values(targets, query, np.broadcast_to(nulls, len(targets)), self.verbose)
+
+    @warning_once()
+    def effect_frame(
+        self,
+        X: Any = None,
+        *,
+        W: Any = None,
+        Y: ArrayLike | None = None,
+        T: ArrayLike | None = None,
+        alpha: float | None = None,
+        gamma: float | None = None,
+    ) -> pd.DataFrame:
+        """A frame of ``effect``, ``lower``, ``upper`` and ``gamma_value``, with the index of ``X``.
+
+        ``effect`` is the average given ``X``. It ignores ``Y``, so it can lie outside the
+        interval of a person whose outcome is known.
+        """
+        fitted, query = self._state(), self._query(alpha, gamma)
+        units = fitted.units(X, W, Y, T, self.strategy, query.method)
+        columns = effect_columns(fitted, units, query, self.side, self.verbose)
+        return pd.DataFrame(columns, index=index_of(X))
+
+    @warning_once()
+    def sensitivity_summary(
+        self,
+        X: Any = None,
+        *,
+        W: Any = None,
+        Y: ArrayLike | None = None,
+        T: ArrayLike | None = None,
+        alpha: float | None = None,
+        gammas: ArrayLike | None = None,
+    ) -> SensitivitySummary:
+        """By gamma, the shares of intervals above zero, below zero and unbounded.
+
+        ``gammas`` defaults to 1, 1.5, 2, 3, 4 and the estimator's own. Print the result, display
+        it in a notebook, or call its ``to_frame()``. Up to ``alpha`` of the intervals exclude zero
+        by chance alone, so these shares are no finding: see :meth:`select`.
+        """
+        fitted, query = self._state(), self._query(alpha, None)
+        gammas = gammas_to_show(gammas, query.gamma)
+        units = fitted.units(X, W, Y, T, self.strategy, query.method)
+        if not units.X.shape[0]:
+            raise ValueError("X has no rows, so there is nothing to summarise. Pass at least one.")
+        context = summary_context(
+            fitted, units, query, self.side, self.outcome_name_, self.treatment_name_
+        )
+        targets = fitted.effect_targets(units, self.side)
+        return summarise(context, targets, gammas, fitted.kind, self.verbose)
+
+    @warning_once()
+    def select(
+        self,
+        X: Any = None,
+        *,
+        W: Any = None,
+        Y: ArrayLike | None = None,
+        T: ArrayLike | None = None,
+        fdr: float = 0.1,
+        direction: str = "above",
+        null: float = 0.0,
+        gamma: float | None = None,
+        groups: ArrayLike | None = None,
+    ) -> pd.DataFrame:
+        """Name people whose own effect lies beyond ``null``, with few of them wrongly named.
+
+        **This is the one call whose answer depends on the other rows of the call.** Pass all the
+        people to choose from at once, drawn like the study's rows, and none that were fitted on.
+        In large samples, and if hidden confounding is at most gamma, the expected share of wrong
+        selections is at most ``fdr``. Nothing is assumed about how a person's two outcomes depend
+        on each other, and ``method``, ``strategy`` and ``side`` play no part. With ``cv``, the
+        p-values of people whose outcome is known can be as little as half of what they should be
+        where outcomes tie, so for a 0/1 outcome use a split, or :func:`analyze`.
+
+        Parameters
+        ----------
+        X, W : tables with the columns that were fitted
+        Y, T : arrays of shape (n,), optional
+            For people whose outcome is known. Without them, the question is whom to treat next.
+        fdr : float, default=0.1
+            The false discovery rate.
+        direction : {"above", "below"}, default="above"
+            The side of ``null`` on which the selected people's effects lie.
+        null, gamma : float
+        groups : array of shape (n,), optional
+            Each row's person, where people have several. Their rows count as one piece of evidence.
+
+        Returns
+        -------
+        DataFrame
+            ``p_value``, ``q_value`` and ``selected``, with the index of ``X``. Selecting nobody is
+            an ordinary result.
+        """
+        fitted = self._state()
+        question = Question.of(fdr, direction, null, self._query(None, gamma).gamma)
+        units = fitted.units(X, W, Y, T, "bonferroni", "crc", "Selections", groups=groups)
+        members = None if groups is None else check_groups(groups)
+        return question.frame(*p_values_of(fitted, units, question, members), index_of(X, Y, T))

@@ -12,16 +12,17 @@ from mapie.conformity_scores import (
 
 from mapie_csa.checks import parameters
 from mapie_csa.checks.folds import check_cv
-from mapie_csa.checks.outcome_values import check_outcome_values
-from mapie_csa.checks.study import Study
+from mapie_csa.checks.study import Reading, Study
 from mapie_csa.checks.treatments import Labels, named_categories
 from mapie_csa.checks.vectors import describe_rows
-from mapie_csa.core.types import Limits, Query
+from mapie_csa.core.outcome_kind import OutcomeKind
+from mapie_csa.core.types import Query
 from mapie_csa.fitting.recipe import Recipe
 from mapie_csa.ite.strategies import STRATEGIES
 from mapie_csa.nuisance import quantiles
 from mapie_csa.nuisance.adapters import check_model
 from mapie_csa.nuisance.auto.model import AutoRegressor
+from mapie_csa.nuisance.hosts.econml import Host
 from mapie_csa.nuisance.propensity import check_known, check_propensity_model
 from mapie_csa.nuisance.splits import draw_seed
 from mapie_csa.plugin.conformity import AdaptiveScore, check_score, needs_quantiles
@@ -40,12 +41,11 @@ class Settings:
     conformalize_size: float
     cv: Any
     labels: Labels | None
-    discrete: bool
+    kind: OutcomeKind
     min_propensity: float
     n_jobs: int | None
     seed: int
     verbose: int
-    limits: Limits | None
     replaceable: bool = False  # whether nobody chose the propensity of an EconML host
 
     @classmethod
@@ -54,9 +54,11 @@ class Settings:
         score = check_score(ite.conformity_score, "conformity_score")
         if parameters.is_named(ite.conformity_score, "residual_normalized"):
             score = ResidualNormalisedScore(AutoRegressor(seed))  # MAPIE's default takes no text
-        if isinstance(score, AdaptiveScore) and parameters.check_flag(
-            ite.discrete_outcome, "discrete_outcome"
-        ):
+        kind = OutcomeKind(
+            parameters.check_flag(ite.discrete_outcome, "discrete_outcome"),
+            parameters.check_range(ite.outcome_range),
+        )
+        if isinstance(score, AdaptiveScore) and kind.is_binary:
             score = AbsoluteConformityScore()  # a probability is its own scale
         settings = cls(
             ite.model_regression,
@@ -70,12 +72,11 @@ class Settings:
             parameters.check_fraction(ite.conformalize_size, "conformalize_size"),
             None if ite.cv is None else check_cv(ite.cv),
             named_categories(ite.categories),
-            parameters.check_flag(ite.discrete_outcome, "discrete_outcome"),
+            kind,
             parameters.check_min_propensity(ite.min_propensity),
             parameters.check_n_jobs(ite.n_jobs),
             seed,
             ite.verbose,
-            parameters.check_range(ite.outcome_range),
         )
         parameters.check_balance_function(ite.balance)
         parameters.warn_if_balance_is_unused(ite.balance, ite.method)
@@ -86,30 +87,38 @@ class Settings:
     def cqr(self) -> bool:
         return needs_quantiles(self.score)
 
-    @property
-    def adaptive(self) -> bool:
-        return isinstance(self.score, AdaptiveScore)
+    def reading(self, host: Host | None) -> Reading:
+        """An EconML host's own models read the covariates, and it may have coded the outcome."""
+        return Reading(
+            labels=self.labels or (0, 1),
+            defaults=host is None and self.recipe.uses_defaults,
+            discrete_outcome=self.kind.is_binary,
+            limits=self.kind.limits,
+            outcome_labels=None if host is None else host.outcome_labels,
+        )
 
     @property
     def recipe(self) -> Recipe:
         return Recipe(
-            self.model_regression,
-            self.model_propensity,
-            self.labels,
-            self.seed,
-            self.discrete,
-            self.adaptive,
+            model_regression=self.model_regression,
+            model_propensity=self.model_propensity,
+            labels=self.labels,
+            seed=self.seed,
+            min_propensity=self.min_propensity,
+            adaptive=isinstance(self.score, AdaptiveScore),
             levels=quantiles.quantile_levels(self.query.alpha, self.side) if self.cqr else None,
             positive=isinstance(self.score, GammaConformityScore),
         )
 
     def _check_models(self) -> None:
         check_propensity_model(self.model_propensity, "model_propensity")
-        self.recipe.check_outcome_model()
+        self.recipe.check_outcome_model(self.kind)
         if not parameters.is_named(self.model_final, "auto"):
             check_model(self.model_final, "model_final")
         STRATEGIES[self.strategy].check(self.model_final)
-        if self.discrete and not (type(self.score) is AbsoluteConformityScore and self.score.sym):
+        if self.kind.is_binary and not (
+            type(self.score) is AbsoluteConformityScore and self.score.sym
+        ):
             raise ValueError(
                 'With discrete_outcome=True, conformity_score must be "absolute", which ranks the '
                 f"two outcomes by their probability; got {type(self.score).__name__}."
@@ -118,7 +127,7 @@ class Settings:
     def check_study(self, study: Study) -> None:
         """Refuse rows that these arguments cannot serve."""
         y = study.y
-        check_outcome_values(y, self.discrete, self.limits)
+        self.recipe.check_models(study)
         if isinstance(self.score, GammaConformityScore) and y.min() <= 0:
             raise ValueError(
                 f"The gamma score needs Y above 0, which fails in {describe_rows(y <= 0, y)}. Use "

@@ -14,35 +14,37 @@ from mapie_csa.checks.schema import Layout
 from mapie_csa.checks.suspects.repeats import Fingerprint
 from mapie_csa.checks.treatments import check_contrast, check_treatment
 from mapie_csa.checks.vectors import by_row, check_finite
-from mapie_csa.core.types import NO_LIMITS, Bools, Floats, Ints, Limits, Query
-from mapie_csa.core.weights import odds_against
-from mapie_csa.exceptions import UnboundedIntervalWarning, warn
+from mapie_csa.core.outcome_kind import OutcomeKind
+from mapie_csa.core.types import Bools, Floats, Ints, Query
+from mapie_csa.core.weights import COUNTERFACTUAL, RowWeights, odds_against
+from mapie_csa.fitting.predicted import PredictedStudy
 from mapie_csa.individuals.observed import ObservedUnits, Runs
-from mapie_csa.individuals.targets import Snapped, Targets, Within
+from mapie_csa.individuals.overlap import Overlap, measure_overlap
+from mapie_csa.individuals.targets import Possible, Targets
 from mapie_csa.ite.band import Band
-from mapie_csa.ite.selection import Screen
 from mapie_csa.ite.strategies import STRATEGIES
 from mapie_csa.ite.strategies.protocol import Units
-from mapie_csa.plugin.arms import ArmScores
 from mapie_csa.plugin.regressor import mean_of, scores_of
-from mapie_csa.plugin.unbounded import Unbounded, range_note, stranded
+from mapie_csa.plugin.unbounded import Unbounded, stranded
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Fitted:
     layout: Layout
     runs: Runs
+    scored: PredictedStudy  # the conformalization rows, without their covariates
     band: Band
     nesting: Any  # what the strategy learned
     strategy: str
-    discrete: bool
     hosted: bool
     approximations: tuple[str, ...]
     notes: tuple[str, ...] = ()  # on the propensity, for the summary
     fingerprints: tuple[Fingerprint, Fingerprint] | None = None  # of X, and of X with Y
-    limits: Limits | None = None
-    screen: Screen | None = None
     other_arms: tuple[Any, ...] = ()  # the labels of an EconML estimator that are not compared
+
+    @property
+    def kind(self) -> OutcomeKind:
+        return self.scored.kind
 
     @property
     def summary_notes(self) -> tuple[str, ...]:
@@ -85,7 +87,7 @@ class Fitted:
                 f"{'T' if Y is None else 'Y'} was given alone. Pass both Y and T for people whose "
                 "outcome is known, and neither for new people."
             )
-        vectors, make = by_row(**vectors), partial(Units, self.band, self.runs, self.discrete)
+        vectors, make = by_row(**vectors), partial(Units, self.band, self.runs, self.kind)
         if Y is None:
             runs_alone = STRATEGIES[check_choice(strategy, "strategy", STRATEGIES)].runs_alone
             if strategy != self.strategy and not runs_alone:
@@ -103,43 +105,37 @@ class Fitted:
         refuse_other_arms(self.layout.labels, self.other_arms, T=T)
         y = check_finite(code_outcome(Y, self.layout.outcome_labels), "Y")
         t = check_treatment(T, "T", self.layout.labels, both_arms=False)
-        if self.discrete:
+        if self.kind.is_binary:
             check_binary_outcome(y, "Y")
-        check_in_range(y, "Y", self.limits)
+        check_in_range(y, "Y", self.kind.limits)
         return make(*tables, y, t, None)
 
     def effect(self, centre: Floats) -> Floats:
-        return centre if self.hosted else np.clip(centre, -self.span, self.span)
-
-    @property
-    def span(self) -> float:
-        """The greatest effect that is possible."""
-        low, high = (0, 1) if self.discrete else self.limits or NO_LIMITS
-        return high - low
+        greatest = self.kind.greatest_effect
+        return centre if self.hosted else np.clip(centre, -greatest, greatest)
 
     def propensity(self, XW: Table) -> Floats:
         return scores_of(self.runs[1]).propensity.predict(XW)
 
     def effect_targets(self, units: Units, side: str) -> Targets:
         if units.y is not None and units.t is not None:
-            return ObservedUnits.predict(self.runs, units.XW, units.y, units.t, side, self.discrete)
+            return ObservedUnits.predict(self.runs, units.XW, units.y, units.t, side, self.kind)
         targets = STRATEGIES[str(units.strategy)].targets(self.nesting, units, side)
-        if self.discrete:
-            return Snapped(targets, -1)
-        return Within(targets, self.span) if np.isfinite(self.span) else targets
+        return Possible(targets, self.kind.possible_effects)
 
     def outcome_targets(self, XW: Table, arm: int, population: str, side: str) -> Targets:
         run = self.runs[arm]
         targets = scores_of(run).targets(mean_of(run, XW), XW, population, side)
-        return Snapped(targets, 0) if self.discrete else targets
+        return Possible(targets, self.kind.possible_outcomes)
 
-    @property
-    def limited(self) -> bool:
-        return self.discrete or self.limits is not None
-
-    @property
-    def scores(self) -> list[ArmScores]:
-        return [scores_of(self.runs[arm]) for arm in (0, 1)]
+    def overlap(self, query: Query, side: str) -> Overlap:
+        study, least = self.scored, np.full(len(self.scored), np.nan)
+        for arm, rows in enumerate(study.rows):
+            # A residual-normalised score spends some rows on its own model.
+            rows = rows[~np.isnan(self.runs[arm].conformity_scores)]
+            others, own = scores_of(self.runs[1 - arm]), study.odds([arm], 1 - arm, rows)
+            least[rows] = others.least_miscoverage(RowWeights(own), query, COUNTERFACTUAL, side)
+        return measure_overlap(study, least)
 
     def warn_of_unbounded(
         self, least: Floats, units: Units, query: Query, arm: int | None = None
@@ -154,10 +150,11 @@ class Fitted:
             e = np.clip(self.propensity(take(units.XW, rows)), 1e-15, 1 - 1e-15)
             for a in (0, 1) if arm is None else (arm,):
                 needed = True if t is None else t != a
-                unlike[a] = needed & stranded(odds_against(e, a), scores_of(self.runs[a]).odds)
+                unlike[a] = needed & stranded(
+                    odds_against(e, a), scores_of(self.runs[a]).weights.odds
+                )
         if units.strategy is not None:
             outside = STRATEGIES[units.strategy].outside(self.nesting, take(units.X, rows))
         more = "" if self.hosted or self.approximations else "; cv=5, which scores every row"
         found = Unbounded(len(least), least[rows], (unlike[0], unlike[1]), outside, t)
-        text = found.explain(query, "ite.propensity(X)", more)
-        warn(text + range_note(self.discrete, self.limits), UnboundedIntervalWarning)
+        found.warn(query, self.kind, "ite.propensity(X)", more)

@@ -5,25 +5,32 @@ on importing them.
 """
 
 import sys
+from collections.abc import Callable
+from functools import partial
 from importlib import import_module
 from types import ModuleType
 from typing import Any
 
+from mapie_csa.fitting.predicted import PredictedStudy
+from mapie_csa.individuals.observed import ObservedUnits
 from mapie_csa.ite.estimator import ConfoundingRobustITE
+from mapie_csa.ite.state import Fitted
 from mapie_csa.ite.strategies.miscoverage_table import MiscoverageTable
 from mapie_csa.ite.strategies.nested import NestedBand
 from mapie_csa.ite.strategies.nested_discrete import DiscreteBand
 from mapie_csa.ite.strategies.own_weight import OwnWeightModel
-from mapie_csa.migrations import stored_rules
+from mapie_csa.migrations import stored_rules, third_format
 from mapie_csa.migrations.first_format import (
     Additive,
     Blend,
     PooledDiscreteBand,
     PooledStretch,
+    Stored,
     Trees,
 )
-from mapie_csa.migrations.second_format import Evidence, Record, restore_study
+from mapie_csa.migrations.second_format import Evidence, HeldOut, Record, study_state
 from mapie_csa.nuisance.covariate_range import CovariateRange
+from mapie_csa.plugin.arms import OutcomeTargets, Scores
 from mapie_csa.plugin.regressor import SensitivityConformalRegressor
 from mapie_csa.plugin.score import SensitivityWeightedConformity
 from mapie_csa.report.record import Run as Run
@@ -45,9 +52,7 @@ _MOVED_MODULES = {
     "nuisance.econml": "nuisance.hosts.econml",
     "nuisance.encoding": "nuisance.auto.encoding",
     "nuisance.given_for_pair": "nuisance.hosts.given_for_pair",
-    "nuisance.heldout": "fitting.heldout",
     "nuisance.pairwise": "nuisance.hosts.econml",
-    "nuisance.predicted": "fitting.predicted",
     "nuisance.sites": "fitting.sites.site_levels",
     "plots.overlap": "plots.propensities",
     "plugin.intervals": "plugin.arms",
@@ -64,6 +69,7 @@ _MOVED_CLASSES: dict[str, str | type] = {
     "ite.nested.Imputation": "ite.strategies.imputation",
     "ite.nested.NestedStretch": PooledStretch,
     "ite.nested_discrete.DiscreteBand": PooledDiscreteBand,
+    "ite.selection.Screen": Stored,
     "ite.strategies.nested.Imputation": "ite.strategies.imputation",
     "ite.strategies.nested.NestedStretch": MiscoverageTable,
     "ite.strategies.reach.Reach": OwnWeightModel,
@@ -72,38 +78,52 @@ _MOVED_CLASSES: dict[str, str | type] = {
     "nuisance.auto.AutoRegressor": "nuisance.auto.model",
     "nuisance.auto.Blend": Blend,
     "nuisance.candidates.Trees": Trees,
+    "nuisance.heldout.HeldOut": HeldOut,
+    "nuisance.predicted.PredictedStudy": PredictedStudy,
+    "nuisance.predicted.Sites": Stored,
     "nuisance.propensity.OnDesign": "nuisance.chance_learners",
     "nuisance.quantiles.Outcome": "nuisance.outcomes",
     "nuisance.quantiles.Floored": "nuisance.scales",
 }
-_ADDED_PARAMETERS: dict[Any, dict[str, Any]] = {
-    ConfoundingRobustITE: {"delta": 0.05, "outcome_range": None},
-    SensitivityConformalRegressor: {"delta": 0.05, "outcome_range": None},
-    SensitivityWeightedConformity: {"delta": 0.05},
+_ADDED_PARAMETERS = {"delta": 0.05, "outcome_range": None}
+
+
+def _regressor_state(state: dict[str, Any]) -> dict[str, Any]:
+    if "_mapie_regressor" in state:  # where format 1 kept the scores
+        state["_scores"] = state.pop("_mapie_regressor").conformity_scores_
+    return _ADDED_PARAMETERS | state
+
+
+def _renamed(state: dict[str, Any], **names: str) -> dict[str, Any]:
+    return {names.get(name, name): value for name, value in state.items()}
+
+
+def _own_weight_state(state: dict[str, Any]) -> dict[str, Any]:
+    if "edges" in state:  # where format 2 kept the covariates' lower and upper limits
+        state["covariate_range"] = CovariateRange(state.pop("encoder"), *state.pop("edges"))
+    return _renamed(state, totals="total_weights", least="min_propensity", unseen="term_models")
+
+
+# From the state that any release stored, to today's.
+_STATES: dict[Any, Callable[[dict[str, Any]], dict[str, Any]]] = {
+    ConfoundingRobustITE: lambda state: _ADDED_PARAMETERS | state,
+    SensitivityConformalRegressor: _regressor_state,
+    SensitivityWeightedConformity: lambda state: {"delta": 0.05} | state,
+    StudyAnalysis: lambda state: third_format.with_labels(study_state(state)),
+    PredictedStudy: third_format.predicted_state,
+    Fitted: third_format.fitted_state,
+    Scores: third_format.scores_state,
+    OutcomeTargets: third_format.scores_state,
+    ObservedUnits: third_format.units_state,
+    NestedBand: partial(_renamed, stretch="miscoverage_table", reach="own_weight_model"),
+    DiscreteBand: partial(_renamed, reach="own_weight_model"),
+    OwnWeightModel: _own_weight_state,
 }
-_RENAMED_FIELDS: dict[Any, dict[str, str]] = {
-    NestedBand: {"stretch": "miscoverage_table", "reach": "own_weight_model"},
-    DiscreteBand: {"reach": "own_weight_model"},
-    OwnWeightModel: {"totals": "total_weights", "least": "min_propensity", "unseen": "term_models"},
-}
 
 
-def _restorer(added: dict[str, Any]) -> Any:
+def _restorer(migrate: Callable[[dict[str, Any]], dict[str, Any]]) -> Any:
     def restore(self: Any, state: dict[str, Any]) -> None:
-        state = added | state
-        if "_mapie_regressor" in state:  # where format 1 kept the regressor's scores
-            state["_scores"] = state.pop("_mapie_regressor").conformity_scores_
-        vars(self).update(state)
-
-    return restore
-
-
-def _renamer(names: dict[str, str]) -> Any:
-    def restore(self: Any, state: dict[str, Any]) -> None:
-        state = {names.get(name, name): value for name, value in state.items()}
-        if "edges" in state:  # where Reach kept the covariates' lower and upper limits
-            state["covariate_range"] = CovariateRange(state.pop("encoder"), *state.pop("edges"))
-        vars(self).update(state)
+        vars(self).update(migrate(dict(state)))
 
     return restore
 
@@ -116,8 +136,5 @@ def install() -> None:
         old, _, name = f"mapie_csa.{path}".rpartition(".")
         cls = getattr(import_module(f"mapie_csa.{home}"), name) if isinstance(home, str) else home
         setattr(sys.modules.setdefault(old, ModuleType(old)), name, cls)
-    for cls, added in _ADDED_PARAMETERS.items():
-        cls.__setstate__ = _restorer(added)
-    StudyAnalysis.__setstate__ = restore_study  # type: ignore[attr-defined]
-    for cls, names in _RENAMED_FIELDS.items():
-        cls.__setstate__ = _renamer(names)
+    for cls, migrate in _STATES.items():
+        cls.__setstate__ = _restorer(migrate)

@@ -1,6 +1,6 @@
 """The learners of a row's chances: of each arm, and of having its outcome seen."""
 
-from contextlib import suppress
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,7 @@ from sklearn.dummy import DummyRegressor
 from mapie_csa.checks.features import Table, take, take_if_given
 from mapie_csa.checks.parameters import import_extra, is_named
 from mapie_csa.checks.study import Study
-from mapie_csa.checks.treatments import Labels
+from mapie_csa.checks.treatments import ArmLabels, Labels
 from mapie_csa.core.types import Floats, Ints
 from mapie_csa.core.weights import effective_sample_size
 from mapie_csa.nuisance.adapters import fit_weighted
@@ -66,13 +66,12 @@ def fit_propensity(
         return OnDesign(design, HostPropensity(models, flipped=False, names=None))
     if is_given(source):
         return as_propensity(source, labels, "model_propensity")
-    if labels not in (None, (0, 1)):
-        # The classifier may know the labels, through class_weight or a frozen part. One that
-        # refuses them, as XGBoost does, gets 0 and 1.
-        with suppress(Exception):
-            model = fit_weighted(source, X, pd.Series(labels).to_numpy()[t], seed, weights)
-            return Probability(model, treated_column(model, labels or (0, 1), "The classifier"))
-    return Probability(fit_weighted(source, X, t.astype(np.int64), seed, weights))
+    labels = labels or (0, 1)
+    return _fit_classifier(source, X, t, labels, seed, weights, _chance_of_treated)
+
+
+def _chance_of_treated(classifier: Any, labels: Labels, name: str) -> Predictor:
+    return Probability(classifier, treated_column(classifier, labels, name))
 
 
 def fit_chances(
@@ -96,7 +95,7 @@ def fit_chances(
         design, models = _fit_as_econml(X, t, groups, seed, weights)
         columns = tuple(range(len(labels)))  # EconML sorts the codes that it is given
         return OnDesign(design, CrossFitted(tuple(ClassChances(m, columns) for m in models)))
-    return fit_classifier(source, X, t, labels, seed, weights)
+    return _fit_classifier(source, X, t, labels, seed, weights, ClassChances.of)
 
 
 @dataclass(frozen=True)
@@ -160,19 +159,31 @@ class Shares:
         return np.repeat(self.shares[:, None], X.shape[0], axis=1)
 
 
-def fit_classifier(
-    source: Any, X: Table, t: Ints, labels: tuple[Any, ...], seed: int, weights: Floats | None
-) -> ClassChances:
-    """A copy of a user's classifier, fitted on their labels or else on the codes ``t`` (n,)."""
+def _fit_classifier(
+    source: Any,
+    X: Table,
+    t: Ints,
+    labels: ArmLabels,
+    seed: int,
+    weights: Floats | None,
+    read: Callable[[Any, Any, str], Predictor],
+) -> Predictor:
+    """A copy of a user's classifier, fitted on their labels or else on the codes ``t`` (n,).
+
+    It may know the labels, through class_weight or a frozen part. One that refuses them, as XGBoost
+    does, gets the codes. ``read`` finds the arms among the fitted classes.
+    """
     codes = tuple(range(len(labels)))
     if labels != codes:
-        # The classifier may know the labels, through class_weight or a frozen part. One that
-        # refuses them, as XGBoost does, gets the codes.
-        with suppress(Exception):
+        try:
             model = fit_weighted(source, X, pd.Series(labels).to_numpy()[t], seed, weights)
-            return ClassChances.of(model, labels, "model_propensity")
+            return read(model, labels, "model_propensity")
+        except Warning:  # which the user's filters made an error
+            raise
+        except Exception:
+            pass
     model = fit_weighted(source, X, t.astype(np.int64), seed, weights)
-    return ClassChances.of(model, codes, "model_propensity")
+    return read(model, codes, "model_propensity")
 
 
 @dataclass(frozen=True)
@@ -184,7 +195,7 @@ class ResponseLearner:
 
     def __call__(self, rows: Ints) -> dict[Name, Predictor]:
         part = self.study.take(rows)
-        models = {arm: self._constant(part, arm) for arm in range(part.n_arms)}
+        models = {arm: self._constant(part, arm) for arm in part.arms}
         if part.XW.shape[1] and np.sum(~part.seen) >= _FEWEST_GAPS:
             models |= self._regressions(part)
         return {("seen", arm): model for arm, model in models.items()}
@@ -210,7 +221,7 @@ class ResponseLearner:
             part.seen.astype(np.float64),
             binary=True,
             arms=codes if len(arms) > 1 else None,
-            groups=part.groups,
+            groups=part.clusters,
             weights=part.weights,
             seed=self.seed,
         )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mapie_csa.checks.features import Table
+from mapie_csa.checks.features import Table, as_tables
 from mapie_csa.checks.parameters import is_number
 from mapie_csa.checks.probabilities import (
     check_chances,
@@ -42,16 +42,17 @@ def known_values(source: Any, X: Table, rows: dict[str, Any], labels: Labels) ->
 
 
 def known_chances(
-    source: Any, X: Table, rows: dict[str, Any], labels: tuple[Any, ...]
+    source: Any, X: Any, rows: dict[str, Any], labels: tuple[Any, ...]
 ) -> Floats | None:
     """``known_values`` for any number of arms: each one's chance, shape (arms, n), or None.
 
     ``source`` may also map each label to its probability, be a table with a column for each arm,
     or be a function that returns one of those.
     """
-    name, n = "model_propensity", X.shape[0]
     if not is_given(source):
         return None
+    X, _ = as_tables(X, None, rows)
+    name, n = "model_propensity", X.shape[0]
     is_function = is_known(source) and callable(source)
     values = source(X) if is_function else source
     entries = entries_by_arm(values, labels, n, name)

@@ -66,10 +66,6 @@ class Forecast:
         return Forecast(self.mean[rows], pair, take_if_given(self.scale, rows))
 
 
-def scale_of(forecast: Forecast) -> Floats:
-    return np.ones(len(forecast.mean)) if forecast.scale is None else forecast.scale
-
-
 def with_scale(
     fit: Callable[[Ints], Predictor],
     X: Table,
@@ -95,7 +91,6 @@ class OutcomeLearner:
     study: Study
     model: Any
     seed: int
-    discrete: bool = False
     adaptive: bool = False
     levels: tuple[float, float] | None = None
     positive: bool = False
@@ -106,14 +101,14 @@ class OutcomeLearner:
             raise NotImplementedError("The quantile models take no sampling weights.")
         if is_named(self.model, "auto"):
             return [self._fit_auto]
-        return [partial(self._fit_arm, arm) for arm in range(self.study.n_arms)]
+        return [partial(self._fit_arm, arm) for arm in self.study.arms]
 
     def _fit_auto(self, rows: Ints) -> dict[Name, Predictor]:
         rows = rows[self.study.seen[rows]]
         part, seed = self.study.take(rows), self.seed
-        X, y, t, groups = part.XW, part.y, part.t, part.groups
+        X, y, t, groups = part.XW, part.y, part.t, part.clusters
         means, left_out = fit_auto(
-            X, y, arms=t, groups=groups, weights=part.weights, binary=self.discrete, seed=seed
+            X, y, arms=t, groups=groups, weights=part.weights, binary=part.kind.is_binary, seed=seed
         )
         models = self.scales_of(means, rows, y - left_out) if self.adaptive else {}
         for arm, mean in enumerate(means):
@@ -137,7 +132,15 @@ class OutcomeLearner:
         predicted = np.concatenate([means[a].predict(take(part.XW, part.arm(a))) for a in arms])
         errors = part.y - predicted if residuals is None else residuals[kept]
         scales = fit_scales(
-            means, part.XW, part.y, predicted, errors, part.t, part.groups, self.seed, part.weights
+            means,
+            part.XW,
+            part.y,
+            predicted,
+            errors,
+            part.t,
+            part.clusters,
+            self.seed,
+            part.weights,
         )
         return {("scale", arm): scale for arm, scale in enumerate(scales)}
 
@@ -152,7 +155,7 @@ class OutcomeLearner:
         if self.levels:
             return Outcome(*fit_quantiles(model, X, y, self.levels, seed)).named(arm)
         if self.adaptive:
-            return with_scale(fit_mean, X, y, part.groups, seed, weights).named(arm)
+            return with_scale(fit_mean, X, y, part.clusters, seed, weights).named(arm)
         if not is_classifier(model):
             return {("mean", arm): Point(fit_weighted(model, X, y, seed, weights))}
         if y.min() == y.max():  # which no classifier fits

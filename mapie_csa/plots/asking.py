@@ -1,4 +1,4 @@
-"""What the displays ask of a study: its public questions, at several gammas."""
+"""What the displays ask of a study or an estimator: its public questions, at several gammas."""
 
 from collections.abc import Sequence
 from typing import Any, Protocol, TypeGuard
@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mapie_csa.checks.parameters import check_gammas
+from mapie_csa.core.types import Ends, Floats
 from mapie_csa.exceptions import quiet
 
 _POINTS = 25  # of a curve over gamma
@@ -45,6 +46,32 @@ class Answers(Protocol):
     def treatment_rule(self, *args: Any, **question: Any) -> Any: ...
 
     def calibrate_gamma(self, *args: Any, **params: Any) -> Any: ...
+
+
+class Estimator(Protocol):
+    """The public face of a ``ConfoundingRobustITE``, which lies above them too."""
+
+    gamma: float
+    confidence_level: float
+    categories: Any
+    categories_: Any
+    model_propensity: Any
+    random_state: Any
+    outcome_name_: str
+    treatment_name_: str
+
+    @property
+    def overlap_(self) -> Any: ...
+
+    def effect_interval(self, *args: Any, **question: Any) -> Ends: ...
+
+    def gamma_value(self, *args: Any, **question: Any) -> Floats: ...
+
+    def sensitivity_summary(self, *args: Any, **question: Any) -> Any: ...
+
+
+def is_estimator(value: Any) -> TypeGuard[Estimator]:
+    return hasattr(value, "effect_interval") and hasattr(value, "gamma_value")
 
 
 def is_study(value: Any) -> TypeGuard[Answers]:

@@ -15,7 +15,7 @@ from mapie_csa.plots.canvas import (
     GREY,
     VERMILLION,
     Display,
-    check_study,
+    check_is_study,
     gamma_axis,
     plain_numbers,
 )
@@ -65,7 +65,7 @@ class AverageEffectDisplay(Display):
         ax: Any = None,
     ) -> Self:
         """Plot a study's average, by default from gamma 1 to past its gamma-value."""
-        check_study(estimator)
+        check_is_study(estimator)
         return cls(
             averages_over_gamma(estimator, gammas, population=population, null=null, alpha=alpha),
             confidence_level=estimator.confidence_level if alpha is None else 1 - alpha,
@@ -148,7 +148,7 @@ class GroupEffectDisplay(Display):
         ax: Any = None,
     ) -> Self:
         """Plot a study's ``average_effect(by=by)``."""
-        check_study(estimator)
+        check_is_study(estimator)
         return cls(
             estimator.average_effect(
                 by=by, population=population, null=null, alpha=alpha, gamma=gamma

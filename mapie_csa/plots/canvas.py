@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from mapie_csa.checks.parameters import import_extra
-from mapie_csa.ite.estimator import ConfoundingRobustITE
-from mapie_csa.plots.asking import Answers, is_study
+from mapie_csa.plots.asking import Answers, Estimator, is_estimator, is_study
 
 # Okabe and Ito's colours, which people with any common colour blindness can tell apart.
 BLUE, VERMILLION, ORANGE, GREY = "#0072B2", "#D55E00", "#E69F00", "#555555"
@@ -21,21 +20,21 @@ def pyplot() -> ModuleType:
     return import_extra("matplotlib.pyplot", "plot", "Plotting")
 
 
-Source = ConfoundingRobustITE | Answers
+Source = Estimator | Answers
 
 
 def check_ready(estimator: Any, **rows: Any) -> dict[str, Any]:
     """Fail before any prediction if the plot cannot be drawn. Returns the rows to pass on."""
     pyplot()
-    if isinstance(estimator, ConfoundingRobustITE):
+    if is_estimator(estimator):
         return rows
-    check_study(estimator, "a fitted ConfoundingRobustITE or the result of analyze")
+    check_is_study(estimator, "a fitted ConfoundingRobustITE or the result of analyze")
     if given := [name for name, value in rows.items() if value is not None]:
         raise ValueError(f"A StudyAnalysis shows its own people. Leave out {' and '.join(given)}.")
     return {}
 
 
-def check_study(study: Any, expected: str = "the result of analyze") -> None:
+def check_is_study(study: Any, expected: str = "the result of analyze") -> None:
     pyplot()
     if not is_study(study):
         raise TypeError(f"estimator must be {expected}; got {type(study).__name__}.")

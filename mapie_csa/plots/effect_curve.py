@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mapie_csa.plots.asking import Answers
-from mapie_csa.plots.canvas import BLUE, GREY, Display, check_study, plain_numbers
+from mapie_csa.plots.canvas import BLUE, GREY, Display, check_is_study, plain_numbers
 from mapie_csa.words import WHO, percent
 
 _ENDS = ["ci_lower", "lower", "upper", "ci_upper"]
@@ -53,7 +53,7 @@ class EffectCurveDisplay(Display):
         ax: Any = None,
     ) -> Self:
         """Plot a study's ``effect_curve(column)``."""
-        check_study(estimator)
+        check_is_study(estimator)
         return cls(
             estimator.effect_curve(column, alpha=alpha, gamma=gamma, gamma_missing=gamma_missing),
             gamma=estimator.gamma if gamma is None else gamma,

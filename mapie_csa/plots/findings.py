@@ -10,7 +10,7 @@ from mapie_csa.plots.canvas import (
     GAMMA,
     SIDES,
     Display,
-    check_study,
+    check_is_study,
     gamma_axis,
     percent_axis,
     plain_numbers,
@@ -48,7 +48,7 @@ class EffectShareDisplay(Display):
         ax: Any = None,
     ) -> Self:
         """Plot a study's ``effect_shares``, for gammas that default to 1 to 4."""
-        check_study(estimator)
+        check_is_study(estimator)
         shares = shares_over_gamma(estimator, gammas, null=null, population=population, alpha=alpha)
         return cls(shares, null=null, outcome_name=estimator.outcome_name_).plot(ax)
 
@@ -110,7 +110,7 @@ class SelectionDisplay(Display):
         ax: Any = None,
     ) -> Self:
         """Plot the size of a study's ``select``, for gammas that default to 1 to 4."""
-        check_study(estimator)
+        check_is_study(estimator)
         counts = named_over_gamma(estimator, gammas, fdr=fdr, null=null, population=population)
         return cls(counts, fdr=fdr, null=null, outcome_name=estimator.outcome_name_).plot(ax)
 

@@ -10,8 +10,7 @@ from mapie_csa.analysis.calibration import GammaCalibration, calibrate_gamma
 from mapie_csa.checks.parameters import check_count, is_named
 from mapie_csa.checks.vectors import as_numbers
 from mapie_csa.exceptions import quiet
-from mapie_csa.ite.estimator import ConfoundingRobustITE
-from mapie_csa.plots.asking import Answers, is_study
+from mapie_csa.plots.asking import is_estimator, is_study
 from mapie_csa.plots.canvas import (
     BLUE,
     GREY,
@@ -88,13 +87,14 @@ class GammaValueDisplay(Display):
         """Plot the distribution of ``gamma_value``."""
         rows = check_ready(estimator, X=X, W=W, Y=Y, T=T)
         with quiet():  # an unbounded interval has a gamma-value of 1, like any that holds the null
-            if isinstance(estimator, ConfoundingRobustITE):
+            if is_estimator(estimator):
                 lower, _ = estimator.effect_interval(**rows, alpha=alpha, gamma=1)
-            else:
-                study: Answers = estimator
-                frame = study.effect_frame(alpha=alpha, gamma=1, null=null).dropna(subset="lower")
+            elif is_study(estimator):
+                frame = estimator.effect_frame(alpha=alpha, gamma=1, null=null).dropna(
+                    subset="lower"
+                )
                 lower, values = frame["lower"].to_numpy(), frame["gamma_value"].to_numpy()
-        if isinstance(estimator, ConfoundingRobustITE):
+        if is_estimator(estimator):
             values = estimator.gamma_value(**rows, alpha=alpha, null=null)
         display = cls(
             values,
@@ -188,7 +188,7 @@ class GammaCalibrationDisplay(Display):
         model and labels are then used. A ``StudyAnalysis`` brings its own rows.
         """
         pyplot()
-        if isinstance(estimator, ConfoundingRobustITE):
+        if is_estimator(estimator):
             labels = getattr(estimator, "categories_", estimator.categories)
             params = {"categories": labels, "random_state": estimator.random_state, **params}
             model = estimator.model_propensity

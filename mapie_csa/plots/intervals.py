@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from mapie_csa.checks import parameters
 from mapie_csa.core.types import Bools, Ends, Floats, Limits
-from mapie_csa.ite.estimator import ConfoundingRobustITE
+from mapie_csa.plots.asking import is_estimator, is_study
 from mapie_csa.plots.canvas import (
     GREY,
     SIDES,
@@ -73,9 +73,9 @@ class IntervalDisplay(Display):
         """Plot the intervals at ``gammas``, by default the estimator's or the study's own."""
         rows, intervals = check_ready(estimator, X=X, W=W, Y=Y, T=T), {}
         for gamma in parameters.check_gammas(estimator.gamma if gammas is None else gammas):
-            if isinstance(estimator, ConfoundingRobustITE):
+            if is_estimator(estimator):
                 intervals[gamma] = estimator.effect_interval(**rows, alpha=alpha, gamma=gamma)
-            else:
+            elif is_study(estimator):
                 frame = estimator.effect_frame(alpha=alpha, gamma=gamma).dropna(subset="lower")
                 intervals[gamma] = frame["lower"].to_numpy(), frame["upper"].to_numpy()
         level = estimator.confidence_level if alpha is None else 1 - alpha

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mapie_csa.analysis.rules.rule import TreatmentRule
 from mapie_csa.plots.asking import Answers
-from mapie_csa.plots.canvas import BLUE, GREY, Display, check_study, plain_numbers
+from mapie_csa.plots.canvas import BLUE, GREY, Display, check_is_study, plain_numbers
 from mapie_csa.words import listed, percent, rough_percent
 
 _LABEL_WIDTH = 34  # characters a line, which leaves the bars over half of the figure
@@ -38,7 +38,7 @@ class TreatmentRuleDisplay(Display):
             if params:
                 raise ValueError(f"This rule is learned already. Leave out {listed(list(params))}.")
             return cls(estimator).plot(ax)
-        check_study(estimator, "the result of analyze or of treatment_rule")
+        check_is_study(estimator, "the result of analyze or of treatment_rule")
         return cls(estimator.treatment_rule(**params)).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:

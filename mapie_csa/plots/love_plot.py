@@ -8,7 +8,7 @@ import pandas as pd
 
 from mapie_csa.checks.parameters import check_count
 from mapie_csa.plots.asking import Answers
-from mapie_csa.plots.canvas import BLUE, GREY, VERMILLION, Display, check_study, plain_numbers
+from mapie_csa.plots.canvas import BLUE, GREY, VERMILLION, Display, check_is_study, plain_numbers
 from mapie_csa.words import WHO
 
 BALANCED = 0.1  # the customary limit for a standardised difference
@@ -48,7 +48,7 @@ class BalanceDisplay(Display):
         cls, estimator: Answers, *, population: str = "all", max_rows: int = 25, ax: Any = None
     ) -> Self:
         """Plot a study's ``balance(population=population)``."""
-        check_study(estimator)
+        check_is_study(estimator)
         return cls(
             estimator.balance(population=population),
             population=population,

@@ -13,8 +13,15 @@ from mapie_csa.checks.parameters import check_arm
 from mapie_csa.checks.probabilities import check_balance, clip_scored, clip_targets
 from mapie_csa.checks.schema import Schema
 from mapie_csa.core.cutoffs import SortedScores
+from mapie_csa.core.outcome_kind import within
 from mapie_csa.core.types import Bools, Ends, Floats, Ints, Limits, Query
-from mapie_csa.core.weights import Weighting, effective_sample_size, odds_against
+from mapie_csa.core.weights import (
+    EVERYONE,
+    RowWeights,
+    Weighting,
+    effective_sample_size,
+    odds_against,
+)
 from mapie_csa.nuisance.outcomes import Forecast
 from mapie_csa.nuisance.propensity import Propensity
 from mapie_csa.plugin.conformity import Anchors, Scoring
@@ -31,7 +38,7 @@ class Scores:
     scoring: Scoring
     below: Floats  # the least cutoff at which an interval's lower end reaches the outcome
     above: Floats  # and its upper end
-    odds: Floats  # of being in the other arm
+    weights: RowWeights
     balance: Floats | None = None
     limits: Limits | None = None
     _sorted: dict[str, SortedScores] = field(default_factory=dict, compare=False, repr=False)
@@ -43,20 +50,20 @@ class Scores:
         if side not in self._sorted:
             scores = {"lower": self.below, "upper": self.above}.get(side)
             scores = np.maximum(self.below, self.above) if scores is None else scores
-            self._sorted[side] = SortedScores(scores, self.odds, self.balance)
+            self._sorted[side] = SortedScores(scores, self.weights, self.balance)
         return self._sorted[side]
 
     @cached_property
     def effective_size(self) -> float:
-        return effective_sample_size(1 + self.odds)
+        return effective_sample_size(self.weights.under(EVERYONE))
 
     def splits_alpha(self, side: str) -> bool:
         return side == "both" and not self.scoring.score.sym
 
     def least_miscoverage(
-        self, target_odds: Floats, query: Query, weighting: Weighting, side: str
+        self, targets: RowWeights, query: Query, weighting: Weighting, side: str
     ) -> Floats:
-        least = partial(self.sorted("both").least_miscoverage, target_odds, weighting=weighting)
+        least = partial(self.sorted("both").least_miscoverage, targets, weighting=weighting)
         return np.minimum(2 * least(query.halved()), 1) if self.splits_alpha(side) else least(query)
 
     def ends(self, anchors: Anchors, below: Floats | None, above: Floats | None) -> Ends:
@@ -84,7 +91,7 @@ class ArmScores(Scores):
         else:
             odds = np.ones(len(y_pred))
         anchors = self.scoring.anchors(self.scoring.forecast(y_pred, X), X)
-        return OutcomeTargets(self, anchors, odds, weighting, side)
+        return OutcomeTargets(self, anchors, RowWeights(odds), weighting, side)
 
 
 @dataclass(frozen=True)
@@ -93,18 +100,18 @@ class OutcomeTargets:
 
     scores: Scores
     anchors: Anchors
-    odds: Floats
+    weights: RowWeights
     weighting: Weighting
     side: str
 
     def __len__(self) -> int:
-        return len(self.odds)
+        return len(self.weights)
 
     def take(self, rows: Ints) -> "OutcomeTargets":
-        return replace(self, anchors=self.anchors.take(rows), odds=self.odds[rows])
+        return replace(self, anchors=self.anchors.take(rows), weights=self.weights.take(rows))
 
     def _cutoff(self, side: str, query: Query) -> Floats:
-        return self.scores.sorted(side).cutoff(self.odds, query, self.weighting)
+        return self.scores.sorted(side).cutoff(self.weights, query, self.weighting)
 
     def _ends_at(self, side: str, cutoff: Floats) -> Ends:
         below, above = (None if side == open_end else cutoff for open_end in ("upper", "lower"))
@@ -117,7 +124,7 @@ class OutcomeTargets:
         return self.scores.ends(self.anchors, below, above)
 
     def least_miscoverage(self, query: Query) -> Floats:
-        return self.scores.least_miscoverage(self.odds, query, self.weighting, self.side)
+        return self.scores.least_miscoverage(self.weights, query, self.weighting, self.side)
 
     def gamma_value(self, query: Query, holds_null: Callable[[Ends], Bools]) -> Floats:
         """The closed form, for counterfactuals under CSA or CRC.
@@ -129,21 +136,17 @@ class OutcomeTargets:
             def holds(cutoff: Floats) -> Bools:
                 return holds_null(self._ends_at(side, cutoff))
 
-            return self.scores.sorted(side).gamma_value(self.odds, query, holds)
+            return self.scores.sorted(side).gamma_value(self.weights, query, holds)
 
         if not self.scores.splits_alpha(self.side):
             return of_side(self.side, query)
         return np.maximum(of_side("lower", query.halved()), of_side("upper", query.halved()))
 
-    def p_value(self, gamma: float, holds_null: Callable[[Ends], Bools]) -> Floats:
-        """For counterfactuals with one end bounded."""
+    def p_value(self, holds_null: Callable[[Ends], Bools]) -> Floats:
+        """For counterfactuals with one end bounded, and nothing hidden."""
         return self.scores.sorted(self.side).p_value(
-            self.odds, gamma, lambda cutoff: holds_null(self._ends_at(self.side, cutoff))
+            self.weights, lambda cutoff: holds_null(self._ends_at(self.side, cutoff))
         )
-
-
-def within(ends: Ends, limits: Limits) -> Ends:
-    return np.clip(ends[0], *limits), np.clip(ends[1], *limits)
 
 
 def lacks_bound(least: Floats, query: Query) -> Bools:
@@ -186,6 +189,12 @@ class ConformityScores(np.ndarray):
         return array[()] if return_scalar else np.asarray(array)
 
 
+def scored_weights(owner: Any, propensity: Floats) -> RowWeights:
+    """Of an arm's conformalization rows, with a warning on poor overlap."""
+    arm, least = check_arm(owner.arm), float(owner.min_propensity)
+    return RowWeights(odds_against(clip_scored(propensity, least, arm, owner.population), arm))
+
+
 def score_arm(
     owner: Any,
     scoring: Scoring,
@@ -193,24 +202,22 @@ def score_arm(
     X: Table,
     y: Floats,
     forecast: Forecast,
-    propensity: Floats,
+    weights: RowWeights,
     limits: Limits | None = None,
 ) -> ConformityScores:
     """One arm's scores from held-out predictions. ``owner`` is the score or the regressor."""
-    arm, least = check_arm(owner.arm), float(owner.min_propensity)
-    odds = odds_against(clip_scored(propensity, least, arm, owner.population), arm)
     below, above = scoring.scores(y, forecast, X)
     kept = ~np.isnan(above)  # a residual-normalised score spends some rows on its own model
     balance = None if owner.balance is None else check_balance(owner.balance(X), len(y))[kept]
     state = ArmScores(
-        arm=arm,
+        arm=check_arm(owner.arm),
         scoring=scoring,
         propensity=model,
-        min_propensity=least,
+        min_propensity=float(owner.min_propensity),
         schema=Schema.of(X),
         below=below[kept],
         above=above[kept],
-        odds=odds[kept],
+        weights=weights.take(np.flatnonzero(kept)),
         balance=balance,
         limits=limits,
     )

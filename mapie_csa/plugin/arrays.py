@@ -8,15 +8,16 @@ from mapie_csa.checks import parameters, probabilities
 from mapie_csa.checks.features import Table
 from mapie_csa.checks.vectors import check_finite, check_rows
 from mapie_csa.core.cutoffs import SortedScores
+from mapie_csa.core.outcome_kind import ANY_NUMBER
 from mapie_csa.core.types import Floats
-from mapie_csa.core.weights import Weighting, effective_sample_size, odds_against
-from mapie_csa.exceptions import UnboundedIntervalWarning, one_overlap_warning, warn
+from mapie_csa.core.weights import RowWeights, Weighting, effective_sample_size, odds_against
+from mapie_csa.exceptions import warning_once
 from mapie_csa.plugin.unbounded import of_one_arm, stranded
 
 _TOO_MANY_FOR_CHANCE = 10
 
 
-@one_overlap_warning()
+@warning_once()
 def conformal_cutoff(
     scores: ArrayLike,
     propensity: ArrayLike,
@@ -76,7 +77,7 @@ def conformal_cutoff(
     query = parameters.check_query(method, gamma, confidence_level, delta=delta)
     parameters.warn_if_balance_is_unused(balance, method)
     check_rows(_if_indexed(balance), {"scores": scores, "propensity": propensity})
-    table, odds, weighting = _prepare(
+    table, targets, weighting = _prepare(
         check_finite(scores, "scores"),
         propensity,
         target_propensity,
@@ -85,15 +86,16 @@ def conformal_cutoff(
         balance,
         min_propensity,
     )
-    cutoffs = table.cutoff(odds, query, weighting)
+    cutoffs = table.cutoff(targets, query, weighting)
     if (unbounded := np.isinf(cutoffs)).any():
-        least = table.least_miscoverage(odds[unbounded], query, weighting)
-        rows = of_one_arm(arm, least, len(odds), stranded(odds[unbounded], table.odds))
-        warn(rows.explain(query, "propensities"), UnboundedIntervalWarning)
+        least = table.least_miscoverage(targets, query, weighting)[unbounded]
+        unlike = stranded(targets.odds[unbounded], table.weights.odds)
+        rows = of_one_arm(arm, least, len(targets), unlike)
+        rows.warn(query, ANY_NUMBER, "propensities")
     return cutoffs
 
 
-@one_overlap_warning()
+@warning_once()
 def min_miscoverage(
     propensity: ArrayLike,
     target_propensity: ArrayLike,
@@ -124,10 +126,10 @@ def min_miscoverage(
     query = parameters.check_query(method, gamma, confidence_level=0.5, delta=delta)
     parameters.warn_if_balance_is_unused(balance, method)
     check_rows(_if_indexed(balance), {"propensity": propensity})
-    table, odds, weighting = _prepare(
+    table, targets, weighting = _prepare(
         None, propensity, target_propensity, arm, population, balance, min_propensity
     )
-    return table.least_miscoverage(odds, query, weighting)
+    return table.least_miscoverage(targets, query, weighting)
 
 
 def _if_indexed(balance: ArrayLike | None) -> dict[str, Table | None]:
@@ -143,7 +145,7 @@ def _prepare(
     population: str,
     balance: ArrayLike | None,
     min_propensity: float,
-) -> tuple[SortedScores, Floats, Weighting]:
+) -> tuple[SortedScores, RowWeights, Weighting]:
     arm = parameters.check_arm(arm)
     parameters.check_choice(population, "population", parameters.POPULATIONS)
     least = parameters.check_min_propensity(min_propensity)
@@ -157,5 +159,5 @@ def _prepare(
     weighting = Weighting.of(arm, population)
     odds = odds_against(probabilities.clip_scored(scored, least, arm, population), arm)
     targets = probabilities.clip_targets(targets, least, effective_sample_size(weighting.at(odds)))
-    table = SortedScores(odds if scores is None else scores, odds, functions)
-    return table, odds_against(targets, arm), weighting
+    table = SortedScores(odds if scores is None else scores, RowWeights(odds), functions)
+    return table, RowWeights(odds_against(targets, arm)), weighting

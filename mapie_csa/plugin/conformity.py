@@ -148,7 +148,7 @@ class Scoring:
             from_low, from_high = self.score.get_signed_conformity_scores(y, ends)
             return -from_low, from_high
         signed = np.asarray(self.score.get_signed_conformity_scores(y, forecast.mean, X=X), float)
-        if forecast.scale is not None:
+        if self.scale is not None:
             signed = signed / forecast.scale
         elif type(self.score) not in _IGNORE_X and not isinstance(
             self.score, ResidualNormalisedScore
@@ -172,13 +172,12 @@ class Scoring:
             return Anchors(np.minimum(*forecast.quantiles), np.maximum(*forecast.quantiles))
         if isinstance(self.score, ResidualNormalisedScore):
             ones = np.ones((len(y_pred), 1))
-            scale = (
+            unit = (
                 self.score.get_estimation_distribution(0 * ones, ones, X=X) if len(ones) else ones
             )
-            return Anchors(y_pred, y_pred, np.maximum(scale[:, 0], self.score.eps))
-        return Anchors(
-            y_pred, y_pred, forecast.scale, X=None if type(self.score) in _IGNORE_X else X
-        )
+            return Anchors(y_pred, y_pred, np.maximum(unit[:, 0], self.score.eps))
+        scale = None if self.scale is None else forecast.scale
+        return Anchors(y_pred, y_pred, scale, X=None if type(self.score) in _IGNORE_X else X)
 
     def _move(self, start: Floats, signed: Floats, anchors: Anchors) -> Floats:
         if anchors.scale is not None:

@@ -20,8 +20,9 @@ from mapie_csa.checks.suspects.clusters import warn_of_confounding_levels
 from mapie_csa.checks.suspects.repeats import Fingerprint
 from mapie_csa.checks.treatments import Labels, named_categories
 from mapie_csa.core.types import Floats, Query
-from mapie_csa.exceptions import DataWarning, one_overlap_warning, warn
-from mapie_csa.fitting.challenger import challenge
+from mapie_csa.core.weights import RowWeights
+from mapie_csa.exceptions import DataWarning, warn, warning_once
+from mapie_csa.fitting.challenger import challenge, propensity_advice
 from mapie_csa.fitting.crossfit import cross_fit, given, jobs_of
 from mapie_csa.nuisance.adapters import is_classifier, unfitted_copy
 from mapie_csa.nuisance.chance_learners import PropensityLearner, fit_propensity
@@ -40,7 +41,7 @@ from mapie_csa.nuisance.propensity import (
 )
 from mapie_csa.nuisance.quantiles import quantile_levels
 from mapie_csa.nuisance.splits import assign_folds, draw_seed, folds_of
-from mapie_csa.plugin.arms import ArmScores, ConformityScores, score_arm
+from mapie_csa.plugin.arms import ArmScores, ConformityScores, score_arm, scored_weights
 from mapie_csa.plugin.conformity import (
     AdaptiveScore,
     Scoring,
@@ -204,7 +205,7 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
         return self
 
     @keywords(X_conformalize="X", y_conformalize="y")
-    @one_overlap_warning()
+    @warning_once()
     def conformalize(
         self,
         X: ArrayLike,
@@ -263,13 +264,14 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
         jobs += given(outcome.named(self.arm), rows.in_arm)
         models, held = cross_fit(rows.X, jobs, self.n_jobs, self.verbose)
         verdict = challenge(rows.X, rows.t, held[PROPENSITY], None, seed)
-        verdict.warn_if_beaten("propensity", parameters.is_named(self.propensity, "auto"))
+        ours = parameters.is_named(self.propensity, "auto")
+        verdict.warn_if_beaten(propensity_advice("propensity", ours))
         if self.prefit or not needs_fitting(self.propensity):  # otherwise fit has looked
             theirs = None if self._uses_defaults() else held[PROPENSITY]
             here = needs_fitting(propensity)
             warn_of_confounding_levels(rows.X, rows.t, rows.known_y, None, theirs, fitted_here=here)
         forecast = Forecast.of(held, self.arm).take(rows.in_arm)
-        arrays = *rows.own(), forecast, held[PROPENSITY][rows.in_arm]
+        arrays = *rows.own(), forecast, scored_weights(self, held[PROPENSITY][rows.in_arm])
         return conformalize_held_out(self, outcome, checked(models[PROPENSITY]), *arrays, seed)
 
     @property
@@ -283,7 +285,7 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
         self._check_conformalized("predict")
         return self._point.predict(self._table(X))
 
-    @one_overlap_warning()
+    @warning_once()
     def predict_interval(
         self,
         X: ArrayLike,
@@ -386,14 +388,14 @@ def conformalize_held_out(
     X: Table,
     y: Floats,
     forecast: Forecast,
-    propensity: Floats,
+    weights: RowWeights,
     seed: int,
 ) -> Any:
     """Finish a regressor on rows of its arm, given held-out predictions of them."""
     score = seeded_score(check_score(run.conformity_score, "conformity_score"), seed, X)
     scoring = Scoring.of(score, outcome.quantiles, outcome.scale)
     run._scores = score_arm(
-        run, scoring, model, X, y, forecast, propensity, parameters.check_range(run.outcome_range)
+        run, scoring, model, X, y, forecast, weights, parameters.check_range(run.outcome_range)
     )
     run._point, run._roles = Point.of(outcome.point), (run.arm, run._labels())
     return run

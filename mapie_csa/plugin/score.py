@@ -12,13 +12,14 @@ from mapie_csa.checks.features import as_table
 from mapie_csa.checks.treatments import named_categories
 from mapie_csa.checks.vectors import check_finite, check_predictions
 from mapie_csa.core.types import Ends, Floats, Query
-from mapie_csa.exceptions import one_overlap_warning
+from mapie_csa.exceptions import warning_once
 from mapie_csa.nuisance.propensity import as_propensity
 from mapie_csa.plugin.arms import (
     OutcomeTargets,
     is_unbounded,
     lacks_bound,
     score_arm,
+    scored_weights,
 )
 from mapie_csa.plugin.conformity import Scoring
 from mapie_csa.plugin.unbounded import of_one_arm, stranded
@@ -128,14 +129,15 @@ class SensitivityWeightedConformity(BaseRegressionScore):
         scoring = Scoring.of(self.score, self.quantile_estimators)
         model = as_propensity(self.propensity, named_categories(self.categories), "propensity")
         forecast = scoring.forecast(predictions, X)
-        return score_arm(self, scoring, model, X, outcomes, forecast, model.predict(X))
+        weights = scored_weights(self, model.predict(X))
+        return score_arm(self, scoring, model, X, outcomes, forecast, weights)
 
     def get_effective_calibration_samples(self, scores: NDArray) -> int:
         """The number of scores behind each cutoff, as MAPIE counts them."""
         count = int(np.sum(~np.isnan(scores)))
         return count if self.sym or self.side != "both" else count // 2
 
-    @one_overlap_warning()
+    @warning_once()
     def get_bounds(
         self,
         X: NDArray,
@@ -207,8 +209,9 @@ def ends_by_level(targets: OutcomeTargets, queries: Iterable[Query], allow_infin
         else:
             unbounded = lacks_bound(targets.least_miscoverage(query), query)
         if unbounded.any():
-            least, odds = targets.least_miscoverage(query)[unbounded], targets.odds[unbounded]
-            rows = of_one_arm(scores.arm, least, len(targets), stranded(odds, scores.odds))
+            least = targets.least_miscoverage(query)[unbounded]
+            unlike = stranded(targets.weights.odds[unbounded], scores.weights.odds)
+            rows = of_one_arm(scores.arm, least, len(targets), unlike)
             ends = "infinite ends" if scores.limits is None else "the ends of outcome_range"
             advice = rows.explain(query, "propensities")
             raise ValueError(f"{advice} Pass allow_infinite_bounds=True to get {ends}.")

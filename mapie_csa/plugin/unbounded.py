@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mapie_csa.core.types import Bools, Floats, Ints, Limits, Query
+from mapie_csa.core.outcome_kind import OutcomeKind
+from mapie_csa.core.types import Bools, Floats, Ints, Query
+from mapie_csa.exceptions import UnboundedIntervalWarning, warn
 
 _UNUSUAL = 5  # times the usual odds against an arm
 
@@ -64,6 +66,14 @@ class Unbounded:
             parts.append(f"For {rest.sum()}, there are too few rows. Ways out: {ways}{more_ways}.")
         return " ".join(parts)
 
+    def warn(self, query: Query, kind: OutcomeKind, trim_by: str = "", more_ways: str = "") -> None:
+        text = self.explain(query, trim_by, more_ways)
+        if kind.is_binary:
+            text += " Their ends come from the range of a 0/1 outcome."
+        elif kind.limits is not None:
+            text += " Their finite ends come from outcome_range."
+        warn(text, UnboundedIntervalWarning)
+
 
 def _ways_out(least: float, query: Query) -> list[str]:
     worst = max(least, query.alpha)
@@ -84,9 +94,3 @@ def _ways_out(least: float, query: Query) -> list[str]:
 
 def of_one_arm(arm: int, least: Floats, n: int, unlike: Bools) -> Unbounded:
     return Unbounded(n, least, (None, unlike) if arm else (unlike, None))
-
-
-def range_note(discrete: bool, limits: Limits | None) -> str:
-    if discrete:
-        return " Their ends come from the range of a 0/1 outcome."
-    return "" if limits is None else " Their finite ends come from outcome_range."

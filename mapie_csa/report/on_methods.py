@@ -83,7 +83,9 @@ def _covariates(report: Report) -> str:
 def _models(report: Report) -> list[str]:
     study, run = report.study, report.study.run
     has_inputs = bool(study.n_covariates or study.sites)
-    outcome = _in_words(run.outcome_model, "logistic" if study.discrete else "linear", has_inputs)
+    outcome = _in_words(
+        run.outcome_model, "logistic" if study.kind.is_binary else "linear", has_inputs
+    )
     treatment = f"came from {_in_words(run.propensity_model, 'logistic', has_inputs)}"
     if run.propensity_model == "known":
         treatment = "was known"
@@ -123,8 +125,8 @@ def _design(report: Report) -> list[str]:
             "The chance that an outcome is seen was predicted out of fold too, and seen outcomes "
             "were weighted by its inverse."
         )
-    if study.limits is not None:
-        text.append(f"The outcome was taken to be {span(*study.limits)}.")
+    if study.kind.limits is not None:
+        text.append(f"The outcome was taken to be {span(*study.kind.limits)}.")
     return text
 
 

@@ -19,7 +19,7 @@ def persons(report: Report) -> Section:
         "under the control. Nobody is seen under both, so far less can be said of persons than of "
         "averages."
     ]
-    if report.study.discrete:
+    if report.study.kind.is_binary:
         text.append(
             "An effect above zero is an event only under that arm, and one below zero an event "
             "only under the control."
@@ -47,7 +47,7 @@ def _shares(comparison: Comparing) -> Part:
         f"Each cell says at least and at most, with {percent(study.confidence_level)} confidence "
         "limits in brackets. Only a lower limit above 0% is a finding."
     )
-    if study.discrete:
+    if study.kind.is_binary:
         text.append(
             "The least shares count only people with good overlap, and have wider margins, so they "
             "can fall short of the risk difference."
@@ -89,9 +89,9 @@ def _intervals(comparison: Comparing) -> Part:
     if study.side != "both":
         text.append(f"Only their {study.side} end is bounded.")
     summary = format_summary(comparison.interval_summary, None, study.side)
-    if study.discrete:  # whose widths are only 0 or 1
+    if study.kind.is_binary:  # whose widths are only 0 or 1
         summary = summary.drop(columns="median width", errors="ignore")
     table = Table([name.capitalize() for name in summary], summary.to_numpy().tolist())
     display = plots.IntervalDisplay({study.gamma: comparison.intervals}, **at_level(study))
-    height = 0.7 * HEIGHT if study.discrete else HEIGHT  # one bar, or many intervals
+    height = 0.7 * HEIGHT if study.kind.is_binary else HEIGHT  # one bar, or many intervals
     return Part(text, Figure(display, "People's intervals", height), table)

@@ -46,12 +46,12 @@ def results(report: Report) -> Section:
 def _results(comparison: Comparing) -> list[Part]:
     """A row for each arm and contrast; a column for crude, adjusted and, if any, bounds."""
     study = comparison.findings.study
-    level = "Risk" if study.discrete else "Mean"
+    level = "Risk" if study.kind.is_binary else "Mean"
     names = {
         "control": f"{level}, {study.arms[0]}",
         "treated": f"{level}, {study.arms[1]}",
         "difference": "Difference",
-    } | ({"ratio": "Risk ratio"} if study.discrete else {})
+    } | ({"ratio": "Risk ratio"} if study.kind.is_binary else {})
     headings = [study.outcome, "Crude"]
     rows = [[name, estimate_of(comparison.crude.loc[key])] for key, name in names.items()]
     adjusted, bounded = comparison.adjusted, comparison.bounded
@@ -64,7 +64,7 @@ def _results(comparison: Comparing) -> list[Part]:
         row.append(estimate_of(adjusted.loc[key]))
         if study.is_bounded:
             row.append(f"{bounds_of(bounded.loc[key])}\n({interval_of(bounded.loc[key])})")
-    if study.discrete and not np.isfinite(adjusted.loc["ratio", "ci_upper"]):
+    if study.kind.is_binary and not np.isfinite(adjusted.loc["ratio", "ci_upper"]):
         text.append("The control arm has too few events to set an upper limit on the ratio.")
     if study.population != "all":
         text.append("The crude ones are for all who got these arms.")

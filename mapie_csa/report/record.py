@@ -7,7 +7,8 @@ import pandas as pd
 from mapie_csa.analysis.calibration import GammaCalibration
 from mapie_csa.analysis.rules.rule import TreatmentRule
 from mapie_csa.checks.treatments import Labels
-from mapie_csa.core.types import Ends, Limits
+from mapie_csa.core.outcome_kind import OutcomeKind
+from mapie_csa.core.types import Ends
 from mapie_csa.exceptions import RecordedWarning
 from mapie_csa.individuals.overlap import Overlap
 
@@ -67,8 +68,7 @@ class Description:
     n_covariates: int
     grouped: bool  # whether a person may have several rows
     has_groups_of_sites: bool
-    discrete: bool
-    limits: Limits | None
+    kind: OutcomeKind
     gamma: float
     gamma_missing: float
     seed_error: float

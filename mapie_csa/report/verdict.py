@@ -65,7 +65,7 @@ def numbers(findings: Findings, in_code: bool) -> list[str]:
 
 
 def _what(study: Description) -> str:
-    return f"the probability of {study.outcome}" if study.discrete else study.outcome
+    return f"the probability of {study.outcome}" if study.kind.is_binary else study.outcome
 
 
 def _who(population: str) -> str:

@@ -1,39 +1,34 @@
 """One study in, and every person in it judged out of fold."""
 
-from collections.abc import Iterator
+import copy
 from dataclasses import replace
 from importlib.metadata import version
 from numbers import Integral
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 
 from mapie_csa.analysis.averages.seeds import seed_errors
 from mapie_csa.checks import parameters
-from mapie_csa.checks.design import check_design
-from mapie_csa.checks.folds import check_cv, splits_among
-from mapie_csa.checks.outcome_values import check_outcome_values
+from mapie_csa.checks.folds import check_cv
+from mapie_csa.checks.study import Reading, check_study
 from mapie_csa.checks.treatments import check_arm_labels
-from mapie_csa.checks.vectors import index_of, name_of
-from mapie_csa.core.types import Floats
-from mapie_csa.exceptions import RecordedWarning, quiet, recorded
-from mapie_csa.fitting.predicted import CONTROL, PredictedStudy
+from mapie_csa.checks.vectors import name_of
+from mapie_csa.exceptions import RecordedWarning, warning_once
+from mapie_csa.fitting.fit import fit_study
+from mapie_csa.fitting.model_checks import check_models, judge_propensity
+from mapie_csa.fitting.plan import plan_folds, seeds_of_rounds
 from mapie_csa.fitting.recipe import Recipe
-from mapie_csa.foreign_warnings import preserving_filters
 from mapie_csa.nuisance.chance_tables import known_chances
 from mapie_csa.nuisance.propensity import check_propensity_model
 from mapie_csa.nuisance.splits import draw_seed
 from mapie_csa.report.record import Run
 from mapie_csa.study.answers import StudyAnalysis
-from mapie_csa.study.assembly import Assembly
-from mapie_csa.study.crossfitting import Predictions, Rounds, mean_of
 
 _LIBRARIES = ("mapie-csa", "mapie", "scikit-learn", "numpy", "scipy", "pandas")
 
 
-@preserving_filters()
 def analyze(
     Y: ArrayLike,
     T: ArrayLike,
@@ -135,69 +130,52 @@ def analyze(
     limits, labels = parameters.check_range(outcome_range), check_arm_labels(categories)
     if gamma_missing is not None:
         gamma_missing = parameters.check_gamma(gamma_missing, "gamma_missing")
-    recipe = Recipe(model_regression, model_propensity, labels, seed)
+    recipe = Recipe(
+        model_regression=model_regression,
+        model_propensity=model_propensity,
+        labels=labels,
+        seed=seed,
+        min_propensity=min_propensity,
+    )
+    reading = Reading(
+        labels=labels,
+        defaults=recipe.uses_defaults,
+        discrete_outcome=discrete_outcome,
+        limits=limits,
+        takes_gaps=gamma_missing is not None,
+        takes_arms=True,
+        own_people=True,
+    )
 
     caught: list[RecordedWarning] = []
-    with recorded(caught):
+    with warning_once(caught):
         check_propensity_model(model_propensity, "model_propensity", stored=True)
-        design = check_design(
-            Y,
-            T,
-            X,
-            groups=groups,
-            sites=sites,
-            sample_weight=sample_weight,
-            labels=labels,
-            allows_gaps=gamma_missing is not None,
-            defaults=recipe.uses_defaults,
+        study = check_study(
+            Y, T, X, reading, groups=groups, sites=sites, sample_weight=sample_weight
         )
-        discrete = _is_discrete(discrete_outcome, design.given_y)
-        # A probability is its own scale.
-        recipe = replace(recipe, discrete=discrete, adaptive=not discrete)
-        recipe.check_outcome_model()
-        if design.rows.weights is not None:
-            recipe.check_takes_weights()
-        check_outcome_values(design.given_y, discrete, limits)
-        known = known_chances(model_propensity, design.given_X, {"Y": Y, "T": T}, labels)
-        if known is not None and design.kept is not None:
-            known = known[:, design.kept]
-        assembly = Assembly(design, recipe, known, limits, min_propensity, index_of(X, Y, T))
-        cv = splits_among(cv, design.kept)
-        rounds = Rounds.plan(assembly.for_models, recipe, cv, n_repeats, known is None)
-    with recorded(caught):  # anew, so that warnings about the data come before the long wait
-        predictions = rounds.run(n_jobs, verbose)
-        study = assembly.study(mean_of(predictions))
-        assembly.check_models(study)
+        recipe = replace(recipe, adaptive=not study.kind.is_binary)  # a risk is its own scale
+        recipe.check_models(study)
+        known = known_chances(model_propensity, X, {"Y": Y, "T": T}, labels)
+        if known is not None and study.kept is not None:
+            known = known[:, study.kept]
+        plan = plan_folds(study, recipe, cv, seeds_of_rounds(study, cv, n_repeats, seed), known)
+        fit = fit_study(plan, keep_models=False, n_jobs=n_jobs, verbose=verbose)
+        check_models(fit, judge_propensity(fit))
 
     run = Run(
         outcome_model=_describe(model_regression),
         propensity_model="known" if known is not None else _describe(model_propensity),
-        n_folds=rounds.n_folds,
-        n_repeats=len(predictions),
-        seed_errors=_seed_errors(study, assembly, predictions),
+        n_folds=plan.n_folds,
+        n_repeats=len(plan.rounds),
+        seed_errors=seed_errors(fit),
         seed=int(random_state) if isinstance(random_state, Integral) else None,
         versions={name: version(name) for name in _LIBRARIES},
         warnings=tuple(caught),
     )
+    own_table = copy.deepcopy(study.X)  # which later changes to the user's cannot reach
+    predicted = replace(fit.study, X=own_table, XW=own_table, y=study.y.copy())
     names = name_of(Y, "Y"), name_of(T, "T")
-    return StudyAnalysis(study, run, query, side, labels, names, gamma_missing)
-
-
-@quiet()
-def _seed_errors(
-    study: PredictedStudy, assembly: Assembly, rounds: list[Predictions]
-) -> dict[int, dict[str, float]]:
-    """By arm, against the control."""
-    if len(rounds) < 2:
-        return {}
-
-    def without_each_round(arm: int) -> Iterator[PredictedStudy]:
-        for k in range(len(rounds)):
-            yield assembly.study(mean_of(rounds[:k] + rounds[k + 1 :])).comparison(CONTROL, arm)
-
-    return {
-        a: seed_errors(study.comparison(CONTROL, a), without_each_round(a)) for a in study.arms[1:]
-    }
+    return StudyAnalysis(predicted, run, query, side, names, gamma_missing)
 
 
 def _check_rounds(cv: Any, n_repeats: Any) -> Any:
@@ -206,12 +184,6 @@ def _check_rounds(cv: Any, n_repeats: Any) -> Any:
     if cv is None:
         raise ValueError("cv is None, but analyze always cross-fits. Pass a number of folds.")
     return check_cv(cv)
-
-
-def _is_discrete(discrete_outcome: Any, y: Floats) -> bool:
-    if not parameters.is_named(discrete_outcome, "auto"):
-        return parameters.check_flag(discrete_outcome, "discrete_outcome")
-    return bool(np.all((y == 0) | (y == 1)))
 
 
 def _describe(model: Any) -> str:

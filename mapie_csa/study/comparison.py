@@ -1,6 +1,6 @@
 """One arm against another: the work behind the questions, each piece done once."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -114,3 +114,7 @@ class CommonComparison(Comparison):
     def population(self, name: str) -> Population:
         people = super().population(name)
         return replace(people, arms=(TREATED, NEITHER)) if name == "treated" else people
+
+
+def in_every_overlap(comparisons: Sequence[Comparison]) -> Bools:
+    return np.asarray(np.all([each.positivity.has_overlap for each in comparisons], axis=0))

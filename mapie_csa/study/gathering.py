@@ -21,7 +21,8 @@ def gather_findings(study: Answers, comparison: Comparison, description: Descrip
     unconfounded = confounded = in_overlap = dropout_value = risks = None
     gamma_is_capped = dropout_is_capped = False
     persons = comparison.persons(description.gamma_missing)
-    least_p_values = persons.least_p_values(study.gamma)[persons.judged]
+    question = Question(FDR, 1, 0.0, study.gamma)
+    least_p_values = question.confounded(persons.least_p_values[persons.judged])
     with quiet():  # the paragraph says by itself what a warning would
         if (population := description.population) is not None:
             unconfounded = study.average_effect(population=population, **NOTHING_HIDDEN).iloc[0]
@@ -31,7 +32,7 @@ def gather_findings(study: Answers, comparison: Comparison, description: Descrip
             if any(description.missing):
                 dropout_value = average.dropout_values(1 - description.confidence_level, 0.0).item()
                 dropout_is_capped = average.support.greatest_gamma_missing[0] <= dropout_value
-            if description.discrete:
+            if description.kind.is_binary:
                 levels = study.average_outcome(population=population, **NOTHING_HIDDEN)["estimate"]
                 risks = levels.iloc[0], levels.iloc[1]
         if description.overlap.matters:
@@ -47,7 +48,7 @@ def gather_findings(study: Answers, comparison: Comparison, description: Descrip
             shares=study.effect_shares(),
             named=named_over_gamma(study, study.gamma, fdr=FDR).iloc[0].to_dict(),
             dropout_value=dropout_value,
-            too_small_to_name=Question(FDR, 1, 0.0, study.gamma).out_of_reach(least_p_values),
+            too_small_to_name=question.out_of_reach(least_p_values),
         )
 
 
@@ -58,7 +59,7 @@ def describe(comparison: Comparison, run: Run, **settings: Any) -> Description:
     population, sizes = next(sound, None), np.bincount(study.t)
     sites = None
     if study.sites is not None:
-        as_category = study.sites.labels.as_category
+        as_category = study.sites.as_category
         sites = SiteCount(len(as_category), int(as_category.sum()))
     return Description(
         arm_sizes=tuple(sizes.tolist()),
@@ -69,8 +70,7 @@ def describe(comparison: Comparison, run: Run, **settings: Any) -> Description:
         n_covariates=study.X.shape[1],
         grouped=study.groups is not None,
         has_groups_of_sites=study.has_groups_of_sites,
-        discrete=study.discrete,
-        limits=study.limits,
+        kind=study.kind,
         run=run,
         seed_error=run.seed_errors.get(1, {}).get(population or "", 0.0),
         against_everyone=cause_of(everyone, 0),

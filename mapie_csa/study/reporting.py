@@ -2,17 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from mapie_csa.analysis.calibration import GammaCalibration
 from mapie_csa.analysis.descriptions.covariate_balance import covariate_details
-from mapie_csa.analysis.descriptions.crude import crude_results
-from mapie_csa.checks.features import column_at
+from mapie_csa.analysis.descriptions.crude import count_participants, crude_results
+from mapie_csa.analysis.rules.rule import TreatmentRule
+from mapie_csa.checks.features import column_at, column_names
 from mapie_csa.checks.strata import check_column
-from mapie_csa.exceptions import RecordedWarning, quiet, recorded
-from mapie_csa.fitting.predicted import PredictedStudy
+from mapie_csa.exceptions import RecordedWarning, quiet, warning_once
+from mapie_csa.fitting.predicted import CONTROL, PredictedStudy
 from mapie_csa.individuals.summary import gammas_to_show
 from mapie_csa.plots.asking import (
     Answers,
@@ -21,24 +23,82 @@ from mapie_csa.plots.asking import (
     shares_over_gamma,
 )
 from mapie_csa.report.naming import Naming
-from mapie_csa.report.record import FDR, FEWEST_IN_A_LEVEL, Balance, Comparing, Findings, OverGamma
+from mapie_csa.report.record import (
+    FDR,
+    FEWEST_IN_A_LEVEL,
+    Balance,
+    Comparing,
+    Findings,
+    OverGamma,
+    Report,
+)
+from mapie_csa.study.comparison import Comparison
 from mapie_csa.study.gathering import NOTHING_HIDDEN
 
 _SMALL_GAMMAS = (1.1, 1.25)
 _DROPOUT_FACTORS = (1, 1.5, 2, 3, 5)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Request:
-    """What the user asked a report to add. It collects the warnings that the questions raise."""
+    """What the user asked of a report. It collects the warnings that the questions raise."""
 
+    title: str | None
     naming: Naming
     by: Any
     curves: list[Any]  # their columns
+    calibrations: list[GammaCalibration | None]  # of each arm against the control
+    rule: TreatmentRule | None
     warnings: list[str]
 
 
-def gather_comparison(
+class Pair(NamedTuple):
+    """One arm against the control."""
+
+    answers: Answers  # its public face
+    comparison: Comparison
+    findings: Findings
+
+
+def gather_report(
+    answers: Answers, study: PredictedStudy, pairs: list[Pair], request: Request
+) -> Report:
+    """``answers`` is the public face of the whole ``study``."""
+    naming, rule, names = request.naming, request.rule, column_names(study.X)
+    comparisons = []
+    for pair, calibration in zip(pairs, request.calibrations, strict=True):
+        outside = study.t[~pair.comparison.positivity.has_overlap]
+        n_outside = tuple(int(np.sum(outside == arm)) for arm in study.arms)
+        rows, findings = pair.comparison.study, pair.findings
+        comparisons.append(
+            _comparing(pair.answers, rows, findings, n_outside, calibration, request)
+        )
+    return Report(
+        title=request.title,
+        comparisons=tuple(comparisons),
+        participants=count_participants(study),
+        n_without_weight=0 if study.kept is None else int(np.sum(~study.kept)),
+        covariates=tuple(map(naming.column, names)),
+        balances=_balances(answers, study, pairs, naming) if names else (),
+        rule=None if rule is None else rule._renamed(naming.column, naming.level),
+        warnings=tuple(dict.fromkeys(request.warnings)),
+    )
+
+
+def _balances(
+    answers: Answers, study: PredictedStudy, pairs: list[Pair], naming: Naming
+) -> tuple[Balance, ...]:
+    """One for all the arms if every average is for everyone, and else one a comparison."""
+    populations = [pair.findings.study.population or "overlap" for pair in pairs]
+    if set(populations) == {"all"}:
+        return (_balance(answers, study, tuple(study.arms), "all", naming),)
+    return tuple(
+        _balance(pair.answers, pair.comparison.study, (CONTROL, arm), population, naming)
+        for arm, (pair, population) in enumerate(zip(pairs, populations, strict=True), 1)
+    )
+
+
+def _comparing(
     pair: Answers,
     study: PredictedStudy,
     findings: Findings,
@@ -51,7 +111,7 @@ def gather_comparison(
     round_gammas, subgroups, unconfounded = gammas_to_show(None, pair.gamma), None, None
     raised: list[RecordedWarning] = []
     curves: dict[str, pd.DataFrame | None] = {}
-    with quiet(), recorded(raised):  # these questions' warnings are listed in the report
+    with quiet(), warning_once(raised):  # these questions' warnings are listed in the report
         if request.by is not None:
             question = {"by": request.by, "population": population or "all"}
             subgroups = naming.groups(pair.average_effect(**question))
@@ -67,8 +127,8 @@ def gather_comparison(
         return Comparing(
             findings=findings,
             crude=crude_results(study, 1 - pair.confidence_level),
-            adjusted=_results(pair, population, study.discrete, **NOTHING_HIDDEN),
-            bounded=_results(pair, population, study.discrete),
+            adjusted=_results(pair, population, study.kind.is_binary, **NOTHING_HIDDEN),
+            bounded=_results(pair, population, study.kind.is_binary),
             n_outside=n_outside,
             tabulated=_over_gamma(pair, population, round_gammas, _near_one(findings)),
             plotted=_over_gamma(pair, population, None),
@@ -141,7 +201,7 @@ def _over_dropout(pair: Answers, findings: Findings) -> pd.DataFrame | None:
     return pd.concat(rows).set_axis(factors)
 
 
-def gather_balance(
+def _balance(
     answers: Answers, study: PredictedStudy, arms: tuple[int, ...], population: str, naming: Naming
 ) -> Balance:
     """``answers`` and ``study`` are of these ``arms``: all of them, or one comparison's."""

@@ -14,8 +14,6 @@ from benchmarks import averages, real_studies
 from benchmarks.selection import with_known_models
 from mapie_csa import OverlapWarning, UnboundedIntervalWarning, analyze
 from mapie_csa.core.sharp import WeightedQuantiles, greatest_risk, tilted
-from mapie_csa.fitting.heldout import HeldOut
-from mapie_csa.nuisance.outcomes import Forecast
 from tests.support import analyzed, assert_fails, assert_holds
 
 ENDS = ["ci_lower", "lower", "estimate", "upper", "ci_upper"]
@@ -58,13 +56,11 @@ def test_the_bounds_are_those_of_a_programme_in_each_cell(binary, population):
                 pd.DataFrame({"x": x, "t": t, "y": 1.0 * (y > 1.2 * x + 1) if binary else y})
             )
     rows = pd.concat(cells, ignore_index=True)
-    means, scale = (
-        rows.groupby(["t", "x"])["y"].mean(),
-        None if binary else 1.0 + rows["x"].to_numpy(),
-    )
-    arms = tuple(Forecast(means[t][rows["x"]].to_numpy(), None, scale) for t in (0, 1))
-    held = HeldOut(arms, rows.groupby("x")["t"].transform("mean").to_numpy())
-    part = Bunch(X=rows[["x"]], Y=rows["y"].to_numpy(), T=rows["t"].to_numpy(), held=held)
+    by_cell = rows.groupby(["t", "x"])["y"].mean().unstack().to_numpy()
+    x = rows["x"].to_numpy()
+    part = Bunch(X=rows[["x"]], Y=rows["y"].to_numpy(), T=rows["t"].to_numpy(), means=by_cell[:, x])
+    part.e = rows.groupby("x")["t"].transform("mean").to_numpy()
+    part.scales = np.tile(np.ones(len(x)) if binary else 1.0 + x, (2, 1))
     chosen = rows[rows["t"].isin({"all": [0, 1], "treated": [1], "control": [0]}[population])]
     found = with_known_models(part).average_effect(gamma=gamma, population=population)
     for name, sign in (("lower", -1), ("upper", 1)):
@@ -136,11 +132,10 @@ def test_default_models_come_near_the_sharp_bounds_overall_and_given_x():
 
 def test_clustered_errors_count_people_and_not_rows():
     part = averages.draw("Dorn", 600, 0, 1)
-    part.update(X=part.X.to_numpy(), held=HeldOut((Forecast(np.zeros(600)),) * 2, part.e))
+    part.update(X=part.X.to_numpy(), means=np.zeros((2, 600)))
     rows = np.repeat(np.arange(600), 3)
-    thrice = Bunch(
-        X=part.X[rows], Y=part.Y[rows], T=part.T[rows], held=part.held.take(rows), groups=rows
-    )
+    thrice = Bunch(X=part.X[rows], Y=part.Y[rows], T=part.T[rows], e=part.e[rows], groups=rows)
+    thrice.means = np.zeros((2, 1800))
     once, again = (with_known_models(p).average_effect(gamma=2)[ENDS] for p in (part, thrice))
     np.testing.assert_allclose(again, once)
 
@@ -243,10 +238,8 @@ def test_an_arm_without_events_is_no_finding():
     held = []
     for seed in range(100):
         T, Y = np.arange(1040) < 40, 1.0 * (np.random.default_rng(seed).uniform(size=1040) < 0.03)
-        arms = tuple(Forecast(np.full(1040, Y[arm == T].mean())) for arm in (0, 1))
-        part = Bunch(
-            X=np.empty((1040, 0)), Y=Y, T=1 * T, held=HeldOut(arms, np.full(1040, T.mean()))
-        )
+        means = np.array([np.full(1040, Y[arm == T].mean()) for arm in (0, 1)])
+        part = Bunch(X=np.empty((1040, 0)), Y=Y, T=1 * T, means=means, e=np.full(1040, T.mean()))
         held.append(with_known_models(part).average_effect()["gamma_value"].item() == 1)
     assert_holds(held, 0.9)
 

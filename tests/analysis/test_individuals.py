@@ -71,10 +71,10 @@ def test_the_selection_is_benjamini_and_hochbergs_within_the_population():
 def test_a_new_units_p_value_is_the_literal_one():
     train, new, gamma, null = study(300), study(20, 1), 1.5, 0.4
     ite = fitted(train, conformity_score="adaptive")
-    screen, runs = ite._fitted.screen, ite.regressors_
-    (m0, m1), (s0, s1), e = screen.held.means, screen.held.scales, screen.held.propensity
+    scored, runs = ite._fitted.scored, ite.regressors_
+    (m0, m1), (s0, s1), e = scored.means, scored.scales, scored.chances[1]
     apart = (m1 - m0 - null) / (s0 + s1)
-    bad = np.where(screen.t, screen.y - null <= m0 + s0 * apart, screen.y > m0 + s0 * apart)
+    bad = np.where(scored.t, scored.y - null <= m0 + s0 * apart, scored.y > m0 + s0 * apart)
     scales = sum(run.estimator.scale.predict(new.X) for run in runs.values())
     theirs, expected = (
         (runs[1].predict(new.X) - runs[0].predict(new.X) - null) / scales,
@@ -84,7 +84,7 @@ def test_a_new_units_p_value_is_the_literal_one():
         for arm, (odds, own) in enumerate(
             [(e / (1 - e), target / (1 - target)), ((1 - e) / e, (1 - target) / target)]
         ):
-            rows = screen.t == arm
+            rows = scored.t == arm
             top = np.sum((1 + gamma * odds)[rows & bad & (apart >= theirs[j])]) + 1 + gamma * own
             expected[j] += top / (np.sum(1 + odds[rows]) + 1 + own)
     np.testing.assert_allclose(
@@ -125,7 +125,8 @@ def test_a_persons_rows_count_as_one_piece_of_evidence():
     for seed in range(40):
         part = helped_study("300 rows", 0, 1, 0, seed)
         rows = np.repeat(np.arange(300), 40)
-        part.update(X=part.X[rows], Y=part.Y[rows], T=part.T[rows], held=part.held.take(rows))
+        part.update(X=part.X[rows], Y=part.Y[rows], T=part.T[rows], e=part.e[rows])
+        part.means = part.means[:, rows]
         for name, part.groups in {"grouped": rows, "ungrouped": None}.items():
             found[name].append(not with_known_models(part).select()["selected"].any())
     assert_holds(found["grouped"], 0.9)

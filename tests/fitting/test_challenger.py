@@ -10,7 +10,7 @@ from sklearn.metrics import log_loss
 from benchmarks.checks import alarms, rare_treatment
 from mapie_csa import PropensityWarning, SensitivityConformalRegressor, ate_bounds
 from mapie_csa.fitting import challenger
-from mapie_csa.fitting.challenger import Challenge, challenge, challenge_arms
+from mapie_csa.fitting.challenger import Challenge, challenge, challenge_arms, propensity_advice
 from tests.support import fitted, quick
 
 train, held = rare_treatment(1500, 0), rare_treatment(1500, 1)
@@ -151,13 +151,12 @@ def test_with_weights_the_populations_chances_pass_and_the_samples_fail(seed):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"response": True}, "whose outcome is seen.*a greater argument"),
         ({"n_arms": 3}, "each arm under its own label"),
         ({"weighted": True}, "no class weights.*in the population"),
     ],
 )
 def test_the_advice_fits_the_study(options, words):
     with pytest.warns(PropensityWarning, match=words):
-        Challenge(gain=0.1).warn_if_beaten("argument", **options)
+        Challenge(gain=0.1).warn_if_beaten(propensity_advice("argument", False, **options))
     with warnings.catch_warnings(action="error"):
-        Challenge().warn_if_beaten("argument", **options)
+        Challenge().warn_if_beaten(propensity_advice("argument", False, **options))

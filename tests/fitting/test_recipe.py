@@ -9,9 +9,11 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 
 from mapie_csa.checks.study import Study
+from mapie_csa.core.outcome_kind import OutcomeKind
 from mapie_csa.fitting.crossfit import cross_fit, jobs_of, make_folds
 from mapie_csa.fitting.recipe import Recipe
-from mapie_csa.nuisance.outcomes import fit_final
+from mapie_csa.nuisance.chance_learners import ResponseLearner
+from mapie_csa.nuisance.outcomes import OutcomeLearner, fit_final
 from mapie_csa.nuisance.propensity import PROPENSITY, chances_of
 from mapie_csa.nuisance.splits import assign_folds
 
@@ -26,18 +28,25 @@ def population(n, n_arms=3, seed=0):
     chances, means = softmax(slopes * X[:, 0], axis=0), X[:, 0] + 2 * slopes * (1 + X[:, 1])
     t = (rng.random(n) > chances.cumsum(axis=0)).sum(axis=0)
     y = means[t, np.arange(n)] + rng.normal(size=n)
-    return Study(X, X, y, t, n_arms=n_arms), chances, means
+    return Study(X=X, XW=X, y=y, t=t, labels=(*LABELS, *range(3, 10))[:n_arms]), chances, means
+
+
+def recipe_of(regression, propensity, labels=None, **options):
+    models = {"model_regression": regression, "model_propensity": propensity}
+    return Recipe(**models, labels=labels, seed=0, **options)
 
 
 def predict(study, what, regression="auto", propensity="auto", labels=None, **options):
-    recipe = Recipe(regression, propensity, labels or LABELS[: study.n_arms], 0, **options)
-    folds = make_folds(3, study.X, study.t, study.groups, 0, recipe.labels)
+    recipe = recipe_of(regression, propensity, labels or study.labels, **options)
+    learners = {
+        "propensity": [recipe.propensity_learner(study)],
+        "seen": [ResponseLearner(study, recipe.seed)],
+    }.get(what) or OutcomeLearner(study, regression, 0, recipe.adaptive).learners()
+    folds = make_folds(3, study.X, study.t, study.groups, 0)
+    predictions = cross_fit(study.X, jobs_of(learners, folds))[1]
     if what == "propensity":
-        jobs = jobs_of([recipe.propensity_learner(study)], folds)
-        return chances_of(cross_fit(study.X, jobs)[1], study.n_arms)
-    jobs = (recipe.response_jobs if what == "seen" else recipe.outcome_jobs)(study, folds)
-    predictions = cross_fit(study.X, jobs)[1]
-    return np.array([predictions[what, arm] for arm in range(study.n_arms)])
+        return chances_of(predictions, len(study.arms))
+    return np.array([predictions[what, arm] for arm in study.arms])
 
 
 def rms(errors):
@@ -60,8 +69,7 @@ def test_every_arms_mean_and_scale_are_learned_from_the_seen_outcomes(regression
 def test_a_binary_outcome_has_a_probability_in_each_of_ten_arms(regression):
     study, _, means = population(3000, n_arms=10)
     y = np.random.default_rng(1).binomial(1, expit(means[study.t, np.arange(3000)])) * 1.0
-    labels = tuple(range(10))
-    fitted = predict(replace(study, y=y), "mean", regression, labels=labels, discrete=True)
+    fitted = predict(replace(study, y=y, kind=OutcomeKind(is_binary=True)), "mean", regression)
     assert rms(fitted - expit(means)) < 0.08
 
 
@@ -177,7 +185,7 @@ def test_econmls_choice_takes_several_arms_and_weights(n_arms):
     pytest.importorskip("econml")
     study, _, _ = population(300, n_arms)
     study = replace(study, weights=np.where(study.t == 0, 2.0, 0.5))
-    models = Recipe("auto", "econml", None, 0).propensity_learner(study)(np.arange(300))
+    models = recipe_of("auto", "econml").propensity_learner(study)(np.arange(300))
     chances = chances_of({name: m.predict(study.X) for name, m in models.items()}, n_arms)
     shares = np.bincount(study.t, study.weights) / study.weights.sum()
     np.testing.assert_allclose(chances @ study.weights / study.weights.sum(), shares, atol=0.07)
@@ -189,14 +197,15 @@ def test_two_arms_chances_are_exactly_the_propensity_and_its_complement():
 
 
 def test_a_model_without_weights_is_refused_by_name_unless_it_is_not_to_be_fitted():
+    weighted = replace(population(30)[0], weights=np.linspace(0.5, 1.5, 30))
     with pytest.raises(TypeError, match=r"model_regression.*KNeighborsRegressor"):
-        Recipe(KNeighborsRegressor(), "auto", None, 0).check_takes_weights()
+        recipe_of(KNeighborsRegressor(), "auto").check_models(weighted)
     with pytest.raises(TypeError, match=r"model_propensity.*KNeighborsClassifier"):
-        Recipe("auto", KNeighborsClassifier(), None, 0).check_takes_weights()
+        recipe_of("auto", KNeighborsClassifier()).check_models(weighted)
     with pytest.raises(TypeError, match=r"model_final.*KNeighborsRegressor"):
         fit_final(KNeighborsRegressor(), np.eye(9), np.ones(9), None, 0, np.ones(9))
     for known in (0.5, "econml", {"a": 0.5, "b": 0.5}, np.ones(3), lambda X: 0.5):
-        Recipe(LinearRegression(), known, None, 0).check_takes_weights()
+        recipe_of(LinearRegression(), known).check_models(weighted)
 
 
 def test_folds_spread_each_of_several_arms_and_the_groups_that_hold_a_rare_one():

@@ -13,6 +13,7 @@ from sklearn.utils import Bunch
 
 from benchmarks.design_studies import draw
 from benchmarks.selection import helped_study
+from benchmarks.studies import simulate
 from mapie_csa import analyze
 from mapie_csa.analysis.calibration import GammaCalibration
 from mapie_csa.analysis.descriptions.crude import crude_results
@@ -229,3 +230,14 @@ def test_in_a_browser_it_fetches_nothing_fits_the_screen_and_prints(which, reque
         overflows = "tables => tables.some(table => table.scrollWidth > table.clientWidth + 1)"
         assert not tab.locator(".table").evaluate_all(overflows)
         assert tab.pdf().startswith(b"%PDF")
+
+
+def test_the_page_is_written_only_once_it_is_whole(tmp_path):
+    result, path = analyzed(simulate("skewed", 200, 0)), tmp_path / "report.html"
+    page = result.to_html(path, title="\N{GREEK CAPITAL LETTER GAMMA}")
+    assert path.read_text("utf-8") == page
+    with pytest.raises(ValueError, match="by names"):
+        result.to_html(path, by="no such column")
+    assert path.read_text("utf-8") == page
+    with pytest.raises(FileNotFoundError):
+        result.to_html(tmp_path / "no folder" / "report.html")

@@ -18,6 +18,7 @@ from sklearn.preprocessing import StandardScaler
 from benchmarks import designs
 from benchmarks.design_studies import draw
 from mapie_csa import ConfoundingRobustITE, DataWarning, StudyAnalysis, analyze, plots
+from mapie_csa.core.outcome_kind import OutcomeKind
 from mapie_csa.core.types import Query
 from mapie_csa.fitting.predicted import PredictedStudy
 from mapie_csa.individuals.discoveries import q_values
@@ -140,6 +141,8 @@ def test_the_terms_solve_the_linear_programme(binary, population, gamma, gamma_m
     sizes, seen_sizes = totals(rows["w"]), totals(seen["w"])
     predicted = PredictedStudy(
         X=np.empty((len(rows), 0)),
+        XW=np.empty((len(rows), 0)),
+        labels=(0, 1, 2),
         y=rows["y"].to_numpy(),
         t=rows["t"].to_numpy(),
         means=(totals(seen["w"] * seen["y"]) / seen_sizes)[:, x],
@@ -147,10 +150,10 @@ def test_the_terms_solve_the_linear_programme(binary, population, gamma, gamma_m
         chances=(sizes / sizes.sum(axis=0))[:, x],
         responses=(seen_sizes / sizes)[:, x],
         weights=rows["w"].to_numpy(),
-        discrete=binary,
+        kind=OutcomeKind(binary),
     )
     run, query = Run("known", "known", 0, 0, None, {}, ()), Query("crc", gamma, 0.1)
-    whole = StudyAnalysis(predicted, run, query, "both", (0, 1, 2), ("Y", "T"), gamma_missing)
+    whole = StudyAnalysis(predicted, run, query, "both", ("Y", "T"), gamma_missing)
     found = whole.compare(1).average_effect(population=population)
     people = sizes * ([[1], [1], [1]] if population == "all" else [[0], [1], [0]])
     for name, side in (("lower", -1), ("upper", 1)):

@@ -19,10 +19,8 @@ from mapie_csa import (
     analyze,
     calibrate_gamma,
 )
-from mapie_csa.fitting.heldout import HeldOut
 from mapie_csa.fitting.sites.site_chances import chances_within, with_site_slopes
 from mapie_csa.fitting.sites.site_levels import SiteLevels
-from mapie_csa.nuisance.outcomes import Forecast
 from mapie_csa.words import share_at_most, span
 from tests.support import analyzed, assert_fails, assert_holds, quick, study, words
 
@@ -186,9 +184,9 @@ def test_the_overlap_is_answered_where_the_arms_barely_meet_and_not_where_they_d
 
 
 def trial_of(Y, T):
-    arms = tuple(Forecast(np.full(len(T), Y[arm == T].mean())) for arm in (0, 1))
-    held = HeldOut(arms, np.full(len(T), T.mean()))
-    return with_known_models(Bunch(X=np.empty((len(T), 0)), Y=Y, T=1 * T, held=held))
+    means = np.array([np.full(len(T), Y[arm == T].mean()) for arm in (0, 1)])
+    known = {"means": means, "e": np.full(len(T), T.mean())}
+    return with_known_models(Bunch(X=np.empty((len(T), 0)), Y=Y, T=1 * T, **known))
 
 
 @pytest.mark.parametrize("kind", ["claims", "lognormal", "normal"])

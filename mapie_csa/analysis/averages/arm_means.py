@@ -96,7 +96,7 @@ class ArmMeans:
         """That bound in each subgroup, with its whole error, and its terms, of shape (n,)."""
         bound = self.bound(arm, side, gammas)
         mean = self.subgroups.mean(bound.terms, self.members)
-        value = np.clip(mean.value - bound.excess, *self.study.outcome_range)
+        value = np.clip(mean.value - bound.excess, *self.study.kind.range)
         value[np.abs(value) < self.rounding] = 0
         unseen = self.unseen_error(gammas, (arm, side))
         return Estimate(value, np.hypot(mean.error, unseen)), bound.terms
@@ -109,7 +109,7 @@ class ArmMeans:
 
     def assumption_free(self, arm: int, side: int) -> Floats:
         """Manski's bound, which puts every unseen outcome at an end of the outcome's range."""
-        study, (low, high) = self.study, self.study.outcome_range
+        study, (low, high) = self.study, self.study.kind.range
         total = self.subgroups.total(np.where(study.seen_in(arm), self.members * study.y, 0))
         if self._targets[arm].any():
             # The floor keeps an open end infinite in a subgroup without targets, where 0 times it
@@ -118,11 +118,11 @@ class ArmMeans:
         return total / np.maximum(self.support.n, 1e-300)
 
     def _excess(self, arm: int, terms: Terms) -> Floats:
-        if not self.study.has_range:
+        if not self.study.kind.has_range:
             return np.zeros(self.subgroups.count)
         targets = self._targets[arm]
         mean = self.subgroups.total(terms.unseen) / np.maximum(targets, 1e-300)
-        excess = np.where(targets > 0, mean - np.clip(mean, *self.study.outcome_range), 0)
+        excess = np.where(targets > 0, mean - np.clip(mean, *self.study.kind.range), 0)
         return excess * targets / np.maximum(self.support.n, 1e-300)
 
     @cached_property

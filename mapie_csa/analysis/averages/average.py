@@ -16,7 +16,7 @@ class AverageEffect:
 
     def __init__(self, means: ArmMeans) -> None:
         self.means, self.support = means, means.support
-        widest = float(np.ptp(means.study.outcome_range))
+        widest = means.study.kind.greatest_effect
         self.estimand = means.estimand(
             lambda side, gammas: self.bound_and_terms(side, gammas)[0],
             (-widest, widest),

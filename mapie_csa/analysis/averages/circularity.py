@@ -29,7 +29,7 @@ _NARROW_GAP = 0.05  # standard deviations between two subgroups. A true step lea
 def is_circular(study: PredictedStudy, by: Strata) -> bool:
     if by.from_covariates:
         return False
-    if study.sites is not None and is_constant(by.codes, study.sites.labels.codes).all():
+    if study.sites is not None and is_constant(by.codes, study.sites.codes).all():
         return False  # effects may well differ between sites, which were fixed beforehand
     rows = spaced(np.flatnonzero(study.seen), _ROWS)
     t, y, means = study.t[rows], study.y[rows], [mean[rows] for mean in study.means]

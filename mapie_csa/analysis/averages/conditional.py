@@ -89,5 +89,5 @@ def conditional_effect(
     if unbounded:
         warn_of_thin_tails(["these points"], gammas)
     columns = {"estimate": estimate, "lower": bound(LEAST), "upper": bound(GREATEST)}
-    widest = np.ptp(study.outcome_range)
+    widest = study.kind.greatest_effect
     return pd.DataFrame(columns, index=index_of(X)).clip(-widest, widest)

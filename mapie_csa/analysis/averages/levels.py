@@ -19,7 +19,7 @@ class AverageOutcome:
         self._means, self._arm = means, arm
         estimand = means.estimand(
             lambda side, gammas: means.level(arm, side, gammas)[0],
-            means.study.outcome_range,
+            means.study.kind.range,
             partial(means.assumption_free, arm),
         )
         if not means.population.other_arms(arm):  # they all got it, so confounding cannot move it

@@ -23,7 +23,7 @@ def check_has_ratio(study: PredictedStudy, null: float) -> None:
     way_out = "A ratio needs an outcome that is never negative. Use average_effect instead."
     if negative := np.count_nonzero(study.y < 0):
         raise ValueError(f"The outcome is negative in {negative:,} of the rows. {way_out}")
-    if -np.inf < study.outcome_range[0] < 0:
+    if -np.inf < study.kind.range[0] < 0:
         raise ValueError(f"outcome_range says that the outcome can be negative. {way_out}")
     if null <= 0:
         raise ValueError(

@@ -9,11 +9,25 @@ from mapie_csa.analysis.terms.population import POPULATIONS, Population
 from mapie_csa.analysis.terms.term_table import TermTable
 from mapie_csa.core.sharp import GREATEST
 from mapie_csa.core.types import Floats
-from mapie_csa.fitting.predicted import PredictedStudy
+from mapie_csa.fitting.fit import Fit
+from mapie_csa.fitting.predicted import CONTROL, PredictedStudy
 from mapie_csa.individuals.positivity import Positivity
 
 
-def seed_errors(
+def seed_errors(fit: Fit) -> dict[int, dict[str, float]]:
+    """By arm, against the control. One round cannot tell."""
+    if len(fit.rounds) < 2:
+        return {}
+    return {
+        arm: _of_comparison(
+            fit.study.comparison(CONTROL, arm),
+            (version.comparison(CONTROL, arm) for version in fit.without_each_round()),
+        )
+        for arm in fit.study.arms[1:]
+    }
+
+
+def _of_comparison(
     study: PredictedStudy, without_each_round: Iterable[PredictedStudy]
 ) -> dict[str, float]:
     """By population, the estimate's standard deviation over seeds, in its own standard errors.

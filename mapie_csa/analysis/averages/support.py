@@ -119,7 +119,7 @@ def judge_support(
             np.zeros(subgroups.count, bool) if from_covariates else _imbalanced(study, subgroups)
         ),
         clustered=subgroups.clusters is not None,
-        has_large_sites=study.sites is not None and study.sites.labels.are_large_clusters,
+        has_large_sites=study.sites is not None and study.sites.are_large_clusters,
     )
 
 
@@ -139,14 +139,14 @@ def _weights(study: PredictedStudy, population: Population, arm: int) -> Floats:
     """Shape (n,): for how many of the population each row stands that was seen in an arm."""
     weights = _donor_weights(study, population, arm)
     if arm in population.arms:
-        weights += study.seen * population.rows_of(study, (arm,)) / study.response(arm)
+        weights += study.seen * population.rows_of(study, (arm,)) / study.own_response()
     return weights
 
 
 def _donor_weights(study: PredictedStudy, population: Population, arm: int) -> Floats:
     """And for how many of the people in other arms."""
     odds = population.odds(study, population.other_arms(arm), arm)
-    return np.asarray(study.seen * population.rows_of(study, (arm,)) * odds / study.response(arm))
+    return np.asarray(study.seen * population.rows_of(study, (arm,)) * odds / study.own_response())
 
 
 def greatest_gammas(

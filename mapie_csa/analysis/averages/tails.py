@@ -34,7 +34,7 @@ def unseen_variance(
     Each unseen outcome would move the mean by its size, over the arm's effective number of rows.
     """
     effective = _chances_to_see(study, population, subgroups, arm)
-    if study.discrete:
+    if study.kind.is_binary:
         return unseen_events_variance(effective)
     own = study.seen & population.rows_of(study, (arm,))
     size = np.maximum(

@@ -26,7 +26,7 @@ class _ArmMean:
         everyone, own = study.as_a_whole, study.seen_in(arm)
         seen, outcomes = own.astype(float), np.where(own, study.y, 0)
         value, effective = everyone.mean(outcomes, seen).value.item(), everyone.effective_size(seen)
-        unseen = unseen_events_variance(effective) * study.discrete
+        unseen = unseen_events_variance(effective) * study.kind.is_binary
         influence = (outcomes - seen * value) / np.average(seen, weights=study.weights)
         return cls(value, influence, effective.item(), unseen.item())
 
@@ -56,8 +56,8 @@ def crude_results(study: PredictedStudy, alpha: float) -> pd.DataFrame:
     elif control.value > 0 == treated.value:
         ratio[0] = 0
     rows = {
-        "control": np.clip(with_limits(control.value, 1, 0), *study.outcome_range),
-        "treated": np.clip(with_limits(treated.value, 0, 1), *study.outcome_range),
+        "control": np.clip(with_limits(control.value, 1, 0), *study.kind.range),
+        "treated": np.clip(with_limits(treated.value, 0, 1), *study.kind.range),
         "difference": with_limits(treated.value - control.value, -1, 1),
         "ratio": ratio,
     }
@@ -76,12 +76,12 @@ def _counts(study: PredictedStudy, rows: Bools) -> dict[str, Any]:
     if study.weights is not None:
         counts["share"] = np.average(rows, weights=study.weights)
     if study.sites is not None:
-        counts["sites"] = len(np.unique(study.sites.labels.codes[rows]))
+        counts["sites"] = len(np.unique(study.sites.codes[rows]))
     clusters = study.clusters if study.groups is None else study.groups
     if clusters is not None and (study.sites is None or study.has_groups_of_sites):
         counts["clusters"] = len(np.unique(clusters[rows]))
     counts["missing"] = rows.sum() - seen.sum()
-    if study.discrete:
+    if study.kind.is_binary:
         counts["events"] = study.y[seen].sum()
     else:
         weights = study.weight()[seen]

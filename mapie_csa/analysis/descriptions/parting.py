@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mapie_csa.checks.features import names_of, spaced, take
+from mapie_csa.checks.features import column_names, spaced, take
 from mapie_csa.core.types import Bools, Floats
 from mapie_csa.fitting.predicted import PredictedStudy
 from mapie_csa.individuals.positivity import Positivity
@@ -23,7 +23,7 @@ def parting_covariates(study: PredictedStudy, positivity: Positivity) -> list[An
     found: dict[Any, float] = {}
     if encoder is None or not study.X.shape[1]:
         return []
-    names = names_of(study.X) or [f"x{j}" for j in range(study.X.shape[1])]
+    names = column_names(study.X)
     for arm in study.arms:
         lacking = positivity.scarce[arm]
         if study.sites is not None:  # whose lack of an arm is no covariate's doing

@@ -98,7 +98,7 @@ class Rewards:
         rewards, rows = np.zeros(len(study)), np.flatnonzero(self._scope.unsupported * self.members)
         if len(rows):
             extremes = np.nanmin(study.y), np.nanmax(study.y)
-            ends = np.where(np.isfinite(study.outcome_range), study.outcome_range, extremes)
+            ends = np.where(np.isfinite(study.kind.range), study.kind.range, extremes)
             worst, best = sorted(aim.sign * ends)
             t, y = study.t[rows], aim.sign * study.y[rows]
             before = t if aim.baseline is None else np.full(len(rows), aim.baseline)

@@ -169,7 +169,7 @@ class EffectShares:
             claim = Claim(sign, null, inclusive)
             events = spoiling_events(study, claim, self._smaller_arm)
             if study.responses is not None:
-                events = [events[a].filled_in(study.response(a), gamma_missing) for a in study.arms]
+                events = [events[a].filled_in(study, a, gamma_missing) for a in study.arms]
             self.counts[claim] = [
                 _least_counts(study, positivity, events, arm, region)
                 for arm in range(len(study.chances))

@@ -12,7 +12,7 @@ import numpy as np
 
 from mapie_csa.analysis.terms.counterfactuals import Events
 from mapie_csa.analysis.terms.numeric_terms import atom_of
-from mapie_csa.core.pvalues import separation
+from mapie_csa.core.sharp import separation
 from mapie_csa.core.types import Floats, Limits
 from mapie_csa.fitting.predicted import CONTROL, TREATED, PredictedStudy
 
@@ -56,7 +56,7 @@ class _Outcome:
         seen, mean = claim.turned(study.y[rows], arm), claim.turned(study.means[arm], arm)
         if arm == TREATED and claim.null:
             seen = _tied_with(seen, claim.turned(study.y[study.rows[CONTROL]], CONTROL), claim.null)
-        if study.discrete:
+        if study.kind.is_binary:
             low, high = np.sort(claim.turned(np.array([0.0, 1.0]), arm))
             return cls(seen, mean, study.scales[arm], (low, high), None)
         sample = rows[:: 1 + len(rows) // _ROWS_FOR_TABLE]
@@ -89,7 +89,7 @@ def spoiling_events(study: PredictedStudy, claim: Claim, smaller_arm: float) -> 
     def predicted_bound(cut: Floats) -> Floats:
         return treated.chance_above(for_treated(cut)) - control.chance_above(cut)
 
-    middle, *others = _candidate_cuts(control, treated, study.discrete, claim.inclusive)
+    middle, *others = _candidate_cuts(control, treated, study.kind.is_binary, claim.inclusive)
     best, to_beat = middle, predicted_bound(middle) + _CLEARLY_BETTER / np.sqrt(smaller_arm)
     for cut in others:
         bound = predicted_bound(cut)

@@ -46,7 +46,7 @@ def of_dropouts(study: PredictedStudy, arm: int, population: Population) -> Coun
     """The missing outcomes of the arm's own people. Its ``gamma`` is that of the dropout."""
     in_arm = population.rows_of(study, (arm,))
     donors = np.flatnonzero(in_arm & study.seen)
-    roles = Roles(np.flatnonzero(in_arm & ~study.seen), donors, 1 / study.response(arm, donors) - 1)
+    roles = Roles(np.flatnonzero(in_arm & ~study.seen), donors, 1 / study.own_response(donors) - 1)
     return _counterfactual(study, arm, roles)
 
 
@@ -54,16 +54,18 @@ def _counterfactual(study: PredictedStudy, arm: int, roles: Roles) -> Counterfac
     if not len(roles.donors):  # so there is nothing to learn from, and the average is refused
         return NumericTerms(len(study), [])
     found = (
-        _BinaryTerms.of(study, arm, roles) if study.discrete else NumericTerms.of(study, arm, roles)
+        _BinaryTerms.of(study, arm, roles)
+        if study.kind.is_binary
+        else NumericTerms.of(study, arm, roles)
     )
-    if study.sites is None:
+    if study.site_levels is None:
         return found
     # Averages predict with the whole site's level: m + shift in place of m. That adds the shift to
     # a target's term, and takes it off a donor's residual, once for each target that it stands for.
-    shift, correction = study.sites.to_mean, np.zeros(len(study))
-    stands_for = (
-        roles.odds if roles.responses is None else roles.odds / roles.responses[roles.donors]
-    )
+    shift, correction = study.site_levels.to_mean, np.zeros(len(study))
+    stands_for = roles.odds
+    if roles.responses is not None:
+        stands_for = stands_for / study.own_response(roles.donors)
     correction[roles.targets] = shift[roles.targets]
     correction[roles.donors] = -stands_for * shift[roles.donors]
     return _Corrected(found, correction)
@@ -89,18 +91,17 @@ class Events:
     def opposite(self) -> "Events":
         return Events(1 - self.happened, 1 - self.risks, 1 - self.cut_risks)
 
-    def filled_in(self, responses: Floats | None, gamma_missing: float) -> "Events":
+    def filled_in(self, study: PredictedStudy, arm: int, gamma_missing: float) -> "Events":
         """The greatest risk among all of the arm's people, and terms whose mean is that risk.
 
         ``h`` is linear in the event, so these terms can take its place under a second tilt.
         """
-        if responses is None:
-            return self
+        responses = study.response(arm)
 
         def with_dropouts(risks: Floats) -> Floats:
             return responses * risks + (1 - responses) * greatest_risk(risks, gamma_missing)
 
-        if_seen = self.happened + self.donor_terms(1 / responses - 1, gamma_missing)
+        if_seen = self.happened + self.donor_terms(1 / study.own_response() - 1, gamma_missing)
         happened = np.where(np.isnan(if_seen), greatest_risk(self.risks, gamma_missing), if_seen)
         return Events(happened, with_dropouts(self.risks), with_dropouts(self.cut_risks))
 
@@ -117,21 +118,23 @@ class Events:
 class _BinaryTerms:
     """A 0/1 outcome. Its least risk is 1 less the greatest risk of the opposite event."""
 
+    study: PredictedStudy
+    arm: int
     events: Events
     roles: Roles
 
     @classmethod
     def of(cls, study: PredictedStudy, arm: int, roles: Roles) -> Counterfactual:
         risks = np.clip(study.means[arm], 0, 1)
-        cut_risks = risks if study.sites is None else np.clip(risks + study.sites.to_cut, 0, 1)
-        return cls(Events(study.y, risks, cut_risks), roles)
+        levels = study.site_levels
+        cut_risks = risks if levels is None else np.clip(risks + levels.to_cut, 0, 1)
+        return cls(study, arm, Events(study.y, risks, cut_risks), roles)
 
     def terms(self, side: int, gamma: float, gamma_missing: float) -> Floats:
         roles, events = self.roles, self.events if side == GREATEST else self.events.opposite()
-        events, terms = (
-            events.filled_in(roles.responses, gamma_missing),
-            np.zeros(len(events.risks)),
-        )
+        if roles.responses is not None:
+            events = events.filled_in(self.study, self.arm, gamma_missing)
+        terms = np.zeros(len(self.study))
         for rows, odds in ((roles.donors, roles.odds), (roles.dropouts, roles.dropouts_odds)):
             terms[rows] = side * events.take(rows).donor_terms(odds, gamma)
         greatest = greatest_risk(events.risks[roles.targets], gamma)

@@ -84,9 +84,9 @@ class _Stratum:
         self._tame = max(_WILD, np.sqrt(len(donors)))
         self._wild = np.flatnonzero(np.abs(self._residuals) > self._tame)
         # Of a donor's cut from the common one, where their site says more about them.
-        self._offsets = (
-            0.0 if study.sites is None else study.sites.to_cut[donors] / self._donor_scales
-        )
+        levels = study.site_levels
+        self._offsets = 0.0 if levels is None else levels.to_cut[donors] / self._donor_scales
+        self._own_responses = study.own_response(donors)
         self._quantiles = WeightedQuantiles(self._residuals - self._offsets, self._weights)
 
     def write_terms(self, terms: Floats, side: int, gamma: float, gamma_missing: float) -> None:
@@ -105,7 +105,7 @@ class _Stratum:
     ) -> Floats:
         """Write the terms of the arm's own rows, and return ``k`` for each target."""
         roles, weights, residuals = self._roles, self._weights, side * self._residuals
-        dropouts_a_donor = 1 / responses[roles.donors] - 1  # v
+        dropouts_a_donor = 1 / self._own_responses - 1  # v
         for_dropouts = weights * dropouts_a_donor
         # First the dropouts' worst tilt, with its cut c. Then that of the arm, dropouts and all.
         first_cut = self._cut(

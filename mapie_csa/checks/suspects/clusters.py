@@ -6,14 +6,12 @@ arms is the treated arm's alone. NaN marks an outcome or a prediction that is no
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse, stats
 
 from mapie_csa.checks.features import Table, spaced, take
-from mapie_csa.checks.parameters import is_named
 from mapie_csa.checks.site_labels import holds_several_arms
 from mapie_csa.checks.study import Study
 from mapie_csa.checks.suspects.covariates import Covariate, adjusted, read_column, read_covariates
@@ -54,13 +52,15 @@ _SITES = "which compares people only within their own site"
 
 
 def warn_of_clusters(
-    study: Study, source: Any, propensity: Floats, means: Floats | None, *, fitted_here: bool
+    study: Study, propensity: Floats, means: Floats | None, *, ours: bool, fitted_here: bool
 ) -> None:
-    """Both checks, for a propensity whose argument was ``source``."""
-    X, t, y, groups = study.XW, study.t, study.y, study.groups
-    warn_of_confounding_groups(X, t, y, groups, propensity, means)
-    theirs = None if fitted_here and is_named(source, "auto", "econml") else propensity
-    warn_of_confounding_levels(X, t, y, groups, theirs, fitted_here=fitted_here)
+    """Both checks. ``ours`` says that the propensity is a default model's."""
+    X, t, y = study.XW, study.t, study.y
+    if study.sites is None:
+        warn_of_confounding_groups(X, t, y, study.groups, propensity, means)
+    # With sites, the chances are no longer the model's alone.
+    theirs = None if ours and fitted_here and study.sites is None else propensity
+    warn_of_confounding_levels(X, t, y, study.clusters, theirs, fitted_here=fitted_here)
 
 
 def warn_of_confounding_groups(

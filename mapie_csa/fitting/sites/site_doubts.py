@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from mapie_csa.core.types import Floats, Ints
 from mapie_csa.exceptions import DataWarning, warn
 from mapie_csa.fitting.predicted import CONTROL, PredictedStudy
 
@@ -21,7 +20,7 @@ def warn_if_small_sites_keep_selection(study: PredictedStudy) -> None:
     """
     if study.sites is None or study.weights is None:
         return
-    codes = study.sites.labels.codes
+    codes = study.sites.codes
     if np.median(np.bincount(codes)[codes]) >= _FEW_ROWS * len(study.arms):
         return
     residuals, shifts = np.nan_to_num(study.raw_residuals), []
@@ -43,16 +42,17 @@ def warn_if_small_sites_keep_selection(study: PredictedStudy) -> None:
             return
 
 
-def warn_if_lost_sites_differ(
-    residuals: Floats, responses: Floats, t: Ints, codes: Ints, weights: Floats
-) -> None:
+def warn_if_lost_sites_differ(study: PredictedStudy) -> None:
     """Whether the sites that lost all of an arm's outcomes have other levels than the rest.
 
-    ``residuals`` are from models that do not know the site, and are NaN for a missing outcome. The
-    other arms' rows show a site's level.
+    The other arms' rows show a site's level.
     """
-    seen, known = ~np.isnan(residuals), np.nan_to_num(residuals)
-    for arm, response in enumerate(responses):
+    if study.sites is None or study.site_levels is None or study.responses is None:
+        return
+    t, codes, seen, weights = study.t, study.sites.codes, study.seen, study.weight()
+    # The residuals of the models themselves, which do not know the site.
+    known = np.nan_to_num(study.raw_residuals + study.site_levels.for_persons)
+    for arm, response in enumerate(study.responses):
         in_arm = t == arm
         # By site: the arm's people whom none of the site's own rows stands for, and its level.
         unmatched = np.bincount(codes, weights * in_arm * (1 - seen / response))

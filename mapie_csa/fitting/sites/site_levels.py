@@ -70,6 +70,16 @@ class SiteLevels:
     whole: Floats  # of all rows, which takes the most noise out of an average
     of_others: Floats  # without the row, whose own noise must not move its cut
 
+    @property
+    def to_mean(self) -> Floats:
+        """What to add to a study's means, which hold ``for_persons``, for those with ``whole``."""
+        return self.whole - self.for_persons
+
+    @property
+    def to_cut(self) -> Floats:
+        """And for those with ``of_others``, which place a row's cut."""
+        return self.of_others - self.for_persons
+
     @classmethod
     def of(cls, residuals: Floats, t: Ints, codes: Ints, seed: int) -> "SiteLevels":
         """``residuals`` is NaN where the outcome is missing."""

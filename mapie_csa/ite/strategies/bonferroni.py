@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mapie_csa.core.types import Ends, Floats, Ints, Query
-from mapie_csa.individuals.targets import OPPOSITE, Snapped, Targets
+from mapie_csa.individuals.targets import OPPOSITE, Possible, Targets
 from mapie_csa.ite.strategies.protocol import Strategy, Units
 from mapie_csa.plugin.regressor import mean_of, scores_of
 
@@ -20,7 +20,7 @@ class Bonferroni(Strategy):
             scores_of(runs[arm]).targets(mean_of(runs[arm], XW), XW, "all", arm_side, propensity)
             for arm, arm_side in enumerate((OPPOSITE[side], side))
         ]
-        return Difference(*(Snapped(part, 0) if units.discrete else part for part in outcomes))
+        return Difference(*(Possible(part, units.kind.possible_outcomes) for part in outcomes))
 
 
 @dataclass(frozen=True)

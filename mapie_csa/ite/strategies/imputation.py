@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mapie_csa.core.types import Floats, Ints
+from mapie_csa.fitting.predicted import PredictedStudy
 from mapie_csa.ite.band import BandFit, DirectBand
-from mapie_csa.ite.strategies.protocol import Sample
 from mapie_csa.ite.strategies.weight_cap import cap_weights
 
 _MOST_TARGETS = 2000  # of each arm; bounds the time to count misses, which is done at every k
@@ -77,7 +77,9 @@ class Imputation:
         return {"both": np.abs(effects), "lower": -effects, "upper": effects}[side]
 
 
-def impute_effects(sample: Sample, fit: BandFit, treated_share: float) -> tuple[Imputation, ...]:
+def impute_effects(
+    sample: PredictedStudy, fit: BandFit, treated_share: float
+) -> tuple[Imputation, ...]:
     """The imputations of the treated rows, then of the controls. Their shares add up to 1.
 
     Hidden confounding may push each person's outcome another way, and the worst way depends on
@@ -95,16 +97,17 @@ def impute_effects(sample: Sample, fit: BandFit, treated_share: float) -> tuple[
 
 
 def _impute_outcome(
-    arm: int, sample: Sample, fit: BandFit, share: float, n_strata: int
+    arm: int, sample: PredictedStudy, fit: BandFit, share: float, n_strata: int
 ) -> list[Imputation]:
     """Impute the outcome under ``arm`` for the other arm, which is ``share`` of the population."""
-    donors, targets = sample.study.arm(arm), sample.study.arm(1 - arm)
+    donors, targets = sample.rows[arm], sample.rows[1 - arm]
     sign = 1 if arm == 1 else -1  # of this arm's outcome in the effect, Y(1) - Y(0)
-    y, mean, spread = sample.study.y, fit.means[arm], fit.spreads[arm]
+    y, mean, spread = sample.y, fit.means[arm], fit.spreads[arm]
 
     residuals = (sign * (y - mean) / spread)[donors]
     ascending = np.argsort(residuals)
-    residuals, odds = residuals[ascending], cap_weights(sample.held.odds(arm, donors))[ascending]
+    odds = cap_weights(sample.odds([1 - arm], arm, donors))
+    residuals, odds = residuals[ascending], odds[ascending]
 
     # These three have a value for every row of the sample, of which only the targets' are used.
     offset = (sign * (mean - y) - fit.centre) / fit.scale

@@ -35,7 +35,7 @@ class Nested(Strategy):
 
     def fit(self, material: Material) -> "NestedBand | DiscreteBand":
         own_weight_model = OwnWeightModel.fit(material)
-        if material.discrete:
+        if material.sample.kind.is_binary:
             return DiscreteBand.fit(material, own_weight_model)
         imputations = impute_effects(material.sample, material.band, material.treated_share)
         return NestedBand(MiscoverageTable(imputations), own_weight_model, material.outcome_size)

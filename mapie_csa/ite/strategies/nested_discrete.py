@@ -13,6 +13,7 @@ from scipy.special import logit
 from mapie_csa.checks.features import Table, take_if_given
 from mapie_csa.core.search import first_within
 from mapie_csa.core.types import Bools, Ends, Floats, Ints, Query
+from mapie_csa.fitting.predicted import TREATED
 from mapie_csa.ite.band import regress_on_x
 from mapie_csa.ite.strategies.own_weight import OwnWeightModel, OwnWeights
 from mapie_csa.ite.strategies.protocol import Material, Units
@@ -45,13 +46,13 @@ class DiscreteBand:
 
     @classmethod
     def fit(cls, material: Material, own_weight_model: OwnWeightModel) -> "DiscreteBand":
-        study, held, seed = material.sample.study, material.sample.held, material.seed
+        study, seed = material.sample, material.sample.seed
         outcomes, risks = material.means, material.band.means
         if material.projected:
             fits = [regress_on_x(study, mean, material.model_final, seed) for mean in risks]
             outcomes, risks = tuple(fit[0] for fit in fits), np.array([fit[1] for fit in fits])
         summary = logit(
-            np.clip(np.vstack([material.band.means, held.propensity]).T, 1e-4, 1 - 1e-4)
+            np.clip(np.vstack([material.band.means, study.chances[TREATED]]).T, 1e-4, 1 - 1e-4)
         )
         Z, columns = features_of(study.XW, encoder_of(study.XW), summary)
         missing = np.empty(len(study.y))

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mapie_csa.checks.study import Study
 from mapie_csa.core.types import Floats, Ints, Query
+from mapie_csa.fitting.predicted import PredictedStudy
 from mapie_csa.individuals.observed import ObservedUnits
 from mapie_csa.ite.strategies.protocol import Material, Strategy
 from mapie_csa.ite.strategies.stretch import StretchedBand
@@ -19,19 +19,19 @@ class NestedExact(Strategy):
     def fit(self, material: Material) -> StretchedBand:
         fit, sample = material.band, material.spare
         if sample is None:
-            rows = _in_proportion(material.sample.study, material.treated_share, material.seed)
+            rows = _in_proportion(material.sample, material.treated_share)
             sample, shape = material.sample.take(rows), (fit.centre[rows], fit.scale[rows])
         else:
-            shape = fit.band.shape(sample.study.X)
-        stretch = ExactStretch(sample.as_units(material.runs, material.discrete), *shape)
+            shape = fit.band.shape(sample.X)
+        stretch = ExactStretch(ObservedUnits.of_held_out(material.runs, sample), *shape)
         return StretchedBand(fit.band, stretch, material.outcome_size)
 
 
-def _in_proportion(sample: Study, treated_share: float, seed: int) -> Ints:
+def _in_proportion(sample: PredictedStudy, treated_share: float) -> Ints:
     """As many rows as keep the arms' shares, which capping each arm's rows may have changed."""
     shares = np.array([1 - treated_share, treated_share])
     counts = np.rint(shares * np.min(np.bincount(sample.t) / shares)).astype(int)
-    return np.sort(np.concatenate([at_most(sample.arm(a), counts[a], seed) for a in (0, 1)]))
+    return np.sort(np.concatenate([at_most(sample.arm(a), counts[a], sample.seed) for a in (0, 1)]))
 
 
 @dataclass(frozen=True)

@@ -37,12 +37,8 @@ class NestedInexact(Strategy):
             )
 
     def fit(self, material: Material) -> "InexactBand":
-        study, means, model = (
-            material.sample.study,
-            material.sample.held.means,
-            material.model_final,
-        )
-        units, design = material.sample.as_units(material.runs, material.discrete), None
+        study, means, model = material.sample, material.sample.means, material.model_final
+        units, design = ObservedUnits.of_held_out(material.runs, study), None
         effects = np.where(study.t == 1, study.y - means[0], means[1] - study.y)
         by_rank = np.argsort(effects, kind="stable")
         if not study.X.shape[1]:
@@ -53,7 +49,7 @@ class NestedInexact(Strategy):
                 min_samples_leaf=max(5, len(effects) // 500), max_features=0.5
             )
         X = study.X if design is None else design.encode(study.X)
-        forest = fit_model(model, X, np.argsort(by_rank), material.seed)
+        forest = fit_model(model, X, np.argsort(by_rank), study.seed)
         return InexactBand(units, by_rank, design, forest)
 
 

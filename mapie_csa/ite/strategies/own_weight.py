@@ -15,6 +15,7 @@ import numpy as np
 from mapie_csa.checks.features import Table
 from mapie_csa.core.types import Bools, Floats, Ints, Query
 from mapie_csa.core.weights import odds_against, unseen_mass
+from mapie_csa.fitting.predicted import TREATED, PredictedStudy
 from mapie_csa.ite.strategies.protocol import Material
 from mapie_csa.ite.strategies.weight_cap import total_weight
 from mapie_csa.nuisance.covariate_range import CovariateRange
@@ -74,18 +75,8 @@ class OwnWeightModel:
 
     @classmethod
     def fit(cls, material: Material) -> "OwnWeightModel":
-        """From the two runs: each arm's conformalized MAPIE regressor, whose scores carry its rows'
-        odds and the fitted propensity.
-        """
-        control, treated = (scores_of(material.runs[arm]) for arm in (0, 1))
-        # An arm's scores hold the odds against that arm; the inverse is the odds against the other.
-        total_weights = np.array(
-            [
-                total_weight(control.odds, other_odds=1 / treated.odds),
-                total_weight(treated.odds, other_odds=1 / control.odds),
-            ]
-        )
-        study = material.sample.study
+        study, treated = material.sample, scores_of(material.runs[TREATED])
+        total_weights = np.array([_total_weight(material.scored, arm) for arm in study.arms])
         has_W = study.XW is not study.X
         propensity, term_models = (
             _regress_on_x(material, total_weights) if has_W else (treated.propensity, ())
@@ -119,6 +110,11 @@ class OwnWeightModel:
         return np.asarray(self.total_weights[:, None] * own_share / (1 - own_share))
 
 
+def _total_weight(scored: PredictedStudy, arm: int) -> float:
+    odds = scored.odds([1 - arm], arm)
+    return total_weight(odds[scored.rows[arm]], other_odds=odds[scored.rows[1 - arm]])
+
+
 def _regress_on_x(
     material: Material, total_weights: Floats
 ) -> tuple[Predictor, tuple[Predictor, ...]]:
@@ -127,10 +123,10 @@ def _regress_on_x(
     The propensity given X would not do alone. It can be near a half although, given W, each
     person is almost sure of their arm.
     """
-    study, e = material.sample.study, material.sample.held.propensity
+    study, e = material.sample, material.sample.chances[TREATED]
 
     def regress(values: Floats) -> Predictor:
-        return fit_final("auto", study.X, values, study.groups, material.seed)
+        return fit_final("auto", study.X, values, study.groups, study.seed)
 
     def term(arm: int, chance_missing: Floats) -> Floats:
         odds = odds_against(e, arm)

@@ -5,32 +5,16 @@ from functools import cached_property
 from typing import Any, Protocol
 
 from mapie_csa.checks.features import Table
-from mapie_csa.checks.study import Study
+from mapie_csa.core.outcome_kind import OutcomeKind
 from mapie_csa.core.types import Bools, Ends, Floats, Ints
-from mapie_csa.fitting.heldout import HeldOut
-from mapie_csa.individuals.observed import ObservedUnits, Runs
+from mapie_csa.fitting.predicted import PredictedStudy
+from mapie_csa.individuals.observed import Runs
 from mapie_csa.individuals.summary import ANY_DEPENDENCE
 from mapie_csa.individuals.targets import Targets
 from mapie_csa.ite.band import Band, BandFit
 from mapie_csa.nuisance.models import Predictor
-from mapie_csa.plugin.regressor import scores_of
 
 MOST_ROWS = 20_000  # of each arm; the bands of new units gain little from more
-
-
-@dataclass(frozen=True)
-class Sample:
-    """Rows of the study, and their held-out predictions."""
-
-    study: Study
-    held: HeldOut
-
-    def take(self, rows: Ints) -> "Sample":
-        return Sample(self.study.take(rows), self.held.take(rows))
-
-    def as_units(self, runs: Runs, discrete: bool) -> ObservedUnits:
-        scores = [scores_of(runs[arm]) for arm in (0, 1)]
-        return ObservedUnits.of_held_out(scores, self.study, self.held, discrete)
 
 
 @dataclass(frozen=True)
@@ -39,15 +23,14 @@ class Material:
 
     runs: Runs
     means: tuple[Predictor, ...]  # each arm's outcome model
-    sample: Sample  # of the conformalization rows
-    spare: Sample | None  # rows used for nothing else; None where all rows are cross-fitted
+    scored: PredictedStudy  # the conformalization rows, without their covariates
+    sample: PredictedStudy  # of those, with their covariates
+    spare: PredictedStudy | None  # rows used for nothing else; None where all rows are cross-fitted
     band: BandFit  # with its values at the sample
     model_final: Any
     projected: bool  # whether the band sees less than the outcome models do
     treated_share: float
     outcome_size: float  # the magnitude of Y, which sets the rounding error of an effect
-    discrete: bool
-    seed: int
 
 
 @dataclass(frozen=True)
@@ -56,7 +39,7 @@ class Units:
 
     band: Band
     runs: Runs
-    discrete: bool
+    kind: OutcomeKind
     X: Table
     XW: Table  # None where W is withheld
     y: Floats | None

@@ -19,7 +19,7 @@ from mapie_csa import (
     ate_bounds,
     calibrate_gamma,
 )
-from mapie_csa.checks.study import check_study
+from mapie_csa.checks.study import Reading, check_study
 from tests.support import quick, study
 
 data = study(400)
@@ -59,7 +59,7 @@ def messages(call, *args, **params):
 
 
 def checked(Y, T, X, groups=None):
-    return messages(check_study, Y, T, X, None, groups, (0, 1), defaults=True)
+    return messages(check_study, Y, T, X, Reading(labels=(0, 1), defaults=True), groups=groups)
 
 
 def test_the_classes_can_be_filtered_as_user_warnings():

@@ -31,10 +31,8 @@ def test_each_row_is_imputed_with_each_residual_of_the_other_arm():
     t, y, centre = np.arange(n) % 2, rng.exponential(size=n), rng.normal(size=n)
     means, spreads = rng.normal(size=(2, n)), rng.uniform(1, 2, (2, n))
     scale, odds = rng.uniform(1, 2, n), rng.uniform(1, 2, n)
-    sample = SimpleNamespace(
-        study=SimpleNamespace(y=y, arm=lambda arm: np.flatnonzero(t == arm)),
-        held=SimpleNamespace(odds=lambda arm, rows: odds[rows]),
-    )
+    by_arm = [np.flatnonzero(t == arm) for arm in (0, 1)]
+    sample = SimpleNamespace(y=y, rows=by_arm, odds=lambda of, against, rows: odds[rows])
     imputations = impute_effects(sample, BandFit(None, centre, scale, means, spreads), 0.3)
     np.testing.assert_allclose([each.share for each in imputations], [0.3 / 4] * 4 + [0.7 / 4] * 4)
 

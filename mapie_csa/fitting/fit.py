@@ -1,0 +1,72 @@
+"""The one fit: run a plan, and turn its predictions into the study that everything else reads."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mapie_csa.checks.site_labels import SiteLabels
+from mapie_csa.core.types import Floats
+from mapie_csa.fitting.crossfit import Models, Predictions, cross_fit_rounds
+from mapie_csa.fitting.plan import Plan
+from mapie_csa.fitting.predicted import PredictedStudy
+from mapie_csa.fitting.sites.site_chances import chances_within, responses_within, with_site_slopes
+from mapie_csa.fitting.sites.site_levels import SiteLevels, numbers_in
+from mapie_csa.nuisance.propensity import chances_of
+
+
+@dataclass(frozen=True)
+class Fit:
+    plan: Plan
+    models: Models  # empty, unless they were to be kept
+    rounds: list[Predictions]
+    study: PredictedStudy  # from the rounds' mean; NaN in rows that a split only fitted on
+    unclipped_chances: Floats  # shape (arms, n)
+
+    def without_each_round(self) -> Iterator[PredictedStudy]:
+        for k in range(len(self.rounds)):
+            yield _assemble(self.plan, {}, self.rounds[:k] + self.rounds[k + 1 :]).study
+
+
+def fit_study(plan: Plan, *, keep_models: bool, n_jobs: int | None, verbose: int) -> Fit:
+    """``check_models`` should follow."""
+    models, rounds = cross_fit_rounds(plan.table, plan.rounds, keep_models, n_jobs, verbose)
+    return _assemble(plan, models, rounds)
+
+
+def _assemble(plan: Plan, models: Models, rounds: list[Predictions]) -> Fit:
+    study, least = plan.study, plan.recipe.min_propensity
+    mean = {name: np.asarray(sum(r[name] for r in rounds)) / len(rounds) for name in rounds[0]}
+
+    def by_arm(what: str) -> Floats:
+        return np.stack([mean[what, arm] for arm in study.arms])
+
+    is_known, means = plan.known_chances is not None, by_arm("mean")
+    predicted = PredictedStudy(
+        **study.__getstate__(),
+        means=means,
+        scales=by_arm("scale") if ("scale", 0) in mean else np.ones_like(means),
+        quantiles=(by_arm("low"), by_arm("high")) if ("low", 0) in mean else None,
+        chances=chances_of(mean, len(means)) if plan.known_chances is None else plan.known_chances,
+        responses=None if study.seen.all() else np.clip(by_arm("seen"), least, 1),
+        seed=plan.recipe.seed,
+    )
+    if study.sites is not None:
+        predicted = _within_sites(predicted, study.sites, is_known)
+    clipped = replace(predicted, chances=np.clip(predicted.chances, least, 1 - least))
+    return Fit(plan, models, rounds, clipped, predicted.chances)
+
+
+def _within_sites(study: PredictedStudy, sites: SiteLabels, are_known: bool) -> PredictedStudy:
+    """Add each site's level to the means, and tie the chances and the responses to the sites."""
+    t, codes, weights = study.t, sites.codes, np.ascontiguousarray(study.weight())
+    levels = SiteLevels.of(study.raw_residuals, t, codes, study.seed)
+    chances = chances_within(study.chances, t, codes, weights, are_known)
+    if not are_known:
+        covariates = [values for _, values in numbers_in(study.XW)]
+        chances = with_site_slopes(chances, t, codes, weights, covariates)
+    responses = study.responses
+    if responses is not None:
+        responses = responses_within(responses, study.seen, t, codes, weights)
+    means = study.means + levels.for_persons
+    return replace(study, means=means, chances=chances, responses=responses, site_levels=levels)

@@ -1,0 +1,104 @@
+"""The one check of a fit: warnings where the held-out rows show what its models have missed."""
+
+import numpy as np
+
+from mapie_csa.checks.features import Table, take, take_if_given
+from mapie_csa.checks.parameters import is_named
+from mapie_csa.checks.probabilities import clip_scored
+from mapie_csa.checks.site_labels import holds_several_arms
+from mapie_csa.checks.suspects.clusters import warn_of_clusters
+from mapie_csa.core.types import Floats, Ints
+from mapie_csa.exceptions import PropensityWarning, warn
+from mapie_csa.fitting.challenger import Challenge, challenge, challenge_arms, propensity_advice
+from mapie_csa.fitting.fit import Fit
+from mapie_csa.fitting.predicted import PredictedStudy
+from mapie_csa.fitting.sites.site_doubts import (
+    warn_if_lost_sites_differ,
+    warn_if_small_sites_keep_selection,
+)
+
+
+def judge_propensity(fit: Fit) -> Challenge:
+    study, rows = fit.study, _comparable_rows(fit)
+    means = _usable_means(study)[:, rows]
+    return challenge_arms(
+        _covariates(fit, rows),
+        study.t[rows],
+        study.chances[:, rows],
+        take_if_given(study.clusters, rows),
+        study.seed,
+        means if len(means) else None,
+        take_if_given(study.weights, rows),
+    )
+
+
+def check_models(fit: Fit, verdict: Challenge, advice: str | None = None) -> None:
+    """``verdict`` is that of ``judge_propensity``, and ``advice`` replaces the usual on it."""
+    study, plan, source = fit.study, fit.plan, fit.plan.recipe.model_propensity
+    _warn_of_poor_overlap(fit)
+    verdict.warn_if_beaten(
+        advice
+        or propensity_advice(
+            "model_propensity", is_named(source, "auto"), len(study.arms), study.weights is not None
+        )
+    )
+    if study.responses is not None:
+        _check_responses(fit, study.responses)
+    warn_if_lost_sites_differ(study)
+    warn_if_small_sites_keep_selection(study)
+    ours = is_named(source, "auto", "econml")
+    warn_of_clusters(
+        study, study.chances.T, study.means, ours=ours, fitted_here=plan.fits_propensity
+    )
+
+
+def _warn_of_poor_overlap(fit: Fit) -> None:
+    study, rows = fit.study, _comparable_rows(fit)
+    names = ("control", "treated") if len(study.arms) == 2 else map(repr, study.labels)
+    for arm, name in enumerate(names):
+        own = fit.unclipped_chances[arm][rows[study.t[rows] == arm]]
+        clip_scored(own, fit.plan.recipe.min_propensity, 1, "all", name)
+
+
+def _check_responses(fit: Fit, responses: Floats) -> None:
+    """The check of a propensity, for the chance of being seen, in the arms that have gaps."""
+    study, scored = fit.study, fit.plan.scored
+    rows = scored[np.isin(study.t[scored], study.t[~study.seen])]
+    arms = [1.0 * (study.t[rows] == arm) for arm in np.unique(study.t[rows])]
+    verdict = challenge(
+        _covariates(fit, rows),
+        study.seen[rows].astype(np.int8),
+        responses[study.t[rows], rows],
+        take_if_given(study.clusters, rows),
+        study.seed,
+        np.vstack([_usable_means(study)[:, rows], *arms]),
+        take_if_given(study.weights, rows),
+    )
+    if verdict.beaten:
+        warn(
+            "The model of whose outcome is seen misses a pattern in the measured covariates: "
+            "on held-out rows a logistic regression predicts the missing outcomes better, by "
+            f"{verdict.gain:.3f} in log-loss (standard error {verdict.standard_error:.3f}). It was "
+            "kept, so results may miss their level. Add to X a column that sums up why "
+            "outcomes go missing, or allow for the bias with a greater gamma_missing.",
+            PropensityWarning,
+            doubt="the model of whose outcome is seen failed its check",
+        )
+
+
+def _comparable_rows(fit: Fit) -> Ints:
+    """The scored rows, but for those of sites with one arm, whose chance of another is truly 0."""
+    study, scored = fit.study, fit.plan.scored
+    if study.sites is None:
+        return scored
+    return scored[holds_several_arms(study.t, study.sites.codes)[scored]]
+
+
+def _usable_means(study: PredictedStudy) -> Floats:
+    """None with sites, where the means hold other rows' outcomes, which tell of the treatments."""
+    return study.means if study.sites is None else np.empty((0, len(study)))
+
+
+def _covariates(fit: Fit, rows: Ints) -> Table:
+    table = fit.plan.table
+    return table if len(rows) == table.shape[0] else take(table, rows)

@@ -1,0 +1,88 @@
+"""Format 3, of the third release, whose estimator and studies had held-out arrays of two kinds.
+
+Each function takes an object's stored state, of any format, and returns today's.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mapie_csa.core.outcome_kind import OutcomeKind
+from mapie_csa.core.weights import RowWeights
+from mapie_csa.fitting.predicted import PredictedStudy
+from mapie_csa.individuals.observed import Runs
+from mapie_csa.migrations.first_format import Stored
+from mapie_csa.plugin.regressor import scores_of
+
+State = dict[str, Any]
+
+
+def predicted_state(state: State) -> State:
+    if "discrete" in state:
+        sites = state.pop("sites")
+        state |= {
+            "XW": state["X"],
+            "labels": tuple(range(len(state["means"]))),  # until its analysis names them
+            "kind": OutcomeKind(state.pop("discrete"), state.pop("limits")),
+            "sites": sites and sites.labels,
+            "site_levels": sites and sites.levels,
+        }
+    return state
+
+
+def with_labels(state: State) -> State:
+    """Of a ``StudyAnalysis``."""
+    return state | {"_study": replace(state["_study"], labels=state["categories_"])}
+
+
+def scores_state(state: State) -> State:
+    """Of an arm's scores, or of the targets that are read from them."""
+    if "odds" in state:
+        state["weights"] = RowWeights(state.pop("odds"))
+    return state
+
+
+def units_state(state: State) -> State:
+    if "discrete" in state:
+        state["kind"] = OutcomeKind(state.pop("discrete"))  # their scores have the limits
+    return state
+
+
+def fitted_state(state: State) -> State:
+    if "discrete" in state:
+        screen = state.pop("screen", None)
+        arrays = _arrays_of_runs(state["runs"]) if screen is None else _arrays_of_screen(screen)
+        no_covariates = np.empty((len(arrays["t"]), 0))
+        state["scored"] = PredictedStudy(
+            X=no_covariates,
+            XW=no_covariates,
+            labels=state["layout"].labels,
+            kind=OutcomeKind(state.pop("discrete"), state.pop("limits", None)),
+            **arrays,
+        )
+    return state
+
+
+def _arrays_of_screen(screen: Stored) -> State:
+    return {"y": screen.y, "t": screen.t, **screen.held.arrays()}
+
+
+def _arrays_of_runs(runs: Runs) -> State:
+    """Format 1 kept only each score's odds. Without means, no new person can be selected."""
+    chances = []
+    for arm, run in runs.items():
+        has_score = ~np.isnan(run.conformity_scores)
+        odds = np.ones(len(has_score))
+        odds[has_score] = scores_of(run).weights.odds
+        own, other = 1 / (1 + odds), odds / (1 + odds)
+        chances.append(np.stack([other, own] if arm else [own, other]))
+    t = np.repeat([0, 1], [each.shape[1] for each in chances])
+    unknown = np.full((2, len(t)), np.nan)
+    return {
+        "y": np.zeros(len(t)),
+        "t": t,
+        "means": unknown,
+        "scales": unknown,
+        "chances": np.hstack(chances),
+    }
