@@ -12,6 +12,7 @@ from sklearn.utils import Bunch
 
 from benchmarks.runner import LEVEL, Experiment, Row, main, measure
 from mapie_csa import ConfoundingRobustITE, PropensityWarning
+from mapie_csa.core.weights import two_arm_chances
 from mapie_csa.fitting.challenger import challenge
 from mapie_csa.fitting.crossfit import cross_fit, jobs_of, make_folds
 from mapie_csa.nuisance.chance_learners import PropensityLearner
@@ -53,7 +54,9 @@ def alarms(case: str, seed: int) -> Iterator[Row]:
         kinds["half the slope"] = expit(held.X[:, 0] / 2 - 1.8)
     for kind, propensity in kinds.items():
         cell = {"design": design, "rows": n, "columns": int(columns), "propensity": kind}
-        yield cell | {"warned": challenge(held.X, held.T, propensity, None, seed).beaten}
+        yield cell | {
+            "warned": challenge(held.X, held.T, two_arm_chances(propensity), None, seed).beaten
+        }
 
 
 def never_likely(n: int, seed: object, sign: int = 1) -> Bunch:

@@ -17,7 +17,7 @@ from mapie_csa.checks.study import Reading, check_study
 from mapie_csa.checks.suspects.clusters import warn_of_clusters
 from mapie_csa.checks.treatments import check_categories
 from mapie_csa.core.types import Floats, Ints
-from mapie_csa.core.weights import Weighting, greatest_mean, odds_against
+from mapie_csa.core.weights import Weighting, greatest_mean, odds_against, two_arm_chances
 from mapie_csa.exceptions import warning_once
 from mapie_csa.fitting.challenger import challenge, propensity_advice
 from mapie_csa.nuisance.auto.encoding import Design
@@ -178,7 +178,7 @@ def ate_bounds(
     problem = _Problem(table, study.y, study.t, study.groups, source, gamma, population)
 
     propensity = problem.propensity(everyone).copy()
-    verdict = challenge(study.X, study.t, propensity, study.groups, seed)
+    verdict = challenge(study.X, study.t, two_arm_chances(propensity), study.groups, seed)
     verdict.warn_if_beaten(propensity_advice("model_propensity", ours))
     warn_of_clusters(study, propensity, None, ours=defaults, fitted_here=known is None)
     for arm in (0, 1):

@@ -169,7 +169,7 @@ def calibrate_gamma(
     kept, weights = check_sampling(sample_weight)
     if weights is not None and not isinstance(model_propensity, str):
         check_takes_weights(model_propensity, "model_propensity")
-    table, t = only(table, kept), only(check_treatment(T, "T", labels, both_arms=True), kept)
+    table, t = only(table, kept), only(check_treatment(T, "T", labels, every_arm=True), kept)
     members = check_labels(groups, "groups", kept)
     index = table.index if isinstance(X, pd.DataFrame) else None
     covariates = check_feature_groups(feature_groups, table)

@@ -71,7 +71,7 @@ class ArmRows:
 
 
 def check_arm_rows(
-    X: Any, y: Any, treatment: Any, arm: int, labels: Labels, *, both_arms: bool
+    X: Any, y: Any, treatment: Any, arm: int, labels: Labels, *, every_arm: bool
 ) -> ArmRows:
     """``treatment=None`` says that all rows belong to ``arm``."""
     table, _ = as_tables(X, None, {"y": y, "treatment": treatment})
@@ -80,7 +80,7 @@ def check_arm_rows(
     if treatment is None:
         t: Ints = np.full(n, arm)
     else:
-        t = check_treatment(treatment, "treatment", labels, both_arms=both_arms)
+        t = check_treatment(treatment, "treatment", labels, every_arm=every_arm)
     if not np.any(t == arm):
         raise ValueError(
             f"None of the {n} rows has treatment {labels[arm]!r}, which is arm={arm}. Pass rows of "

@@ -131,7 +131,7 @@ def warn_if_reversed(propensity: Floats, T: Any, labels: Labels, name: str) -> N
     """
     if labels != (1, 0):
         return
-    treated = check_treatment(T, "T", labels, both_arms=True) == 1
+    treated = check_treatment(T, "T", labels, every_arm=True) == 1
     propensity = np.clip(propensity, LEAST_PROPENSITY, 1 - LEAST_PROPENSITY)
     chance_of_own_arm = np.where(treated, propensity, 1 - propensity)
     log_likelihood_ratio = np.sum(np.log((1 - chance_of_own_arm) / chance_of_own_arm))

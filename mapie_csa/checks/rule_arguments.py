@@ -12,7 +12,7 @@ import pandas as pd
 from mapie_csa.checks.features import Table, column_names
 from mapie_csa.checks.parameters import is_named, is_number
 from mapie_csa.checks.strata import find_column
-from mapie_csa.checks.treatments import ArmLabels, position_of
+from mapie_csa.checks.treatments import Labels, position_of
 
 _MOST_DEPTH = 2
 _SIGNS = {"higher": 1, "lower": -1}
@@ -27,7 +27,7 @@ class Aim:
     costs: tuple[float, ...]  # by arm, in the outcome's units
 
     @classmethod
-    def of(cls, better: Any, baseline: Any, cost: Any, labels: ArmLabels) -> "Aim":
+    def of(cls, better: Any, baseline: Any, cost: Any, labels: Labels) -> "Aim":
         if not is_named(better, *_SIGNS):
             raise ValueError(
                 'better must be "higher" or "lower", to say which outcomes you want; got '
@@ -38,13 +38,13 @@ class Aim:
         )
 
 
-def _baseline(baseline: Any, labels: ArmLabels) -> int | None:
+def _baseline(baseline: Any, labels: Labels) -> int | None:
     if is_named(baseline, "observed"):
         return None
     return position_of(baseline, labels, 'baseline must be "observed", or else it')
 
 
-def _costs(cost: Any, labels: ArmLabels) -> tuple[float, ...]:
+def _costs(cost: Any, labels: Labels) -> tuple[float, ...]:
     """One number is the cost of every arm but the control. Arms that a mapping omits are free."""
     is_mapping = isinstance(cost, Mapping | pd.Series)
     costs = [0.0] * len(labels)

@@ -20,7 +20,7 @@ from mapie_csa.checks.sampling import check_labels, check_sampling, filled
 from mapie_csa.checks.site_labels import SiteLabels, check_sites
 from mapie_csa.checks.suspects import warn_of_suspects
 from mapie_csa.checks.suspects.extremes import warn_of_odd_outcomes
-from mapie_csa.checks.treatments import ArmLabels, Labels, check_arms, check_treatment
+from mapie_csa.checks.treatments import Labels, check_treatment
 from mapie_csa.checks.vectors import as_vector, index_of, refuse_no_rows
 from mapie_csa.core.outcome_kind import ANY_NUMBER, OutcomeKind
 from mapie_csa.core.types import Bools, Floats, Ints, Limits
@@ -34,7 +34,7 @@ class Study:
     XW: Table  # what the models see: X and then W, less any columns that only label a site
     y: Floats  # shape (n,): NaN where it is missing
     t: Ints  # shape (n,): each row's arm, as a position among the labels
-    labels: ArmLabels = (0, 1)
+    labels: Labels = (0, 1)
     kind: OutcomeKind = ANY_NUMBER
     weights: Floats | None = None  # shape (n,): sampling weights with a mean of 1; None if equal
     groups: Ints | None = None  # shape (n,): rows with the same number are extreme together
@@ -89,7 +89,7 @@ class Study:
 class Reading:
     """How an entry point reads the rows: the user's arguments, and the designs that it takes."""
 
-    labels: ArmLabels
+    labels: Labels
     defaults: bool  # whether the default models will read the covariates
     discrete_outcome: bool | str = "auto"
     limits: Limits | None = None
@@ -121,7 +121,8 @@ def check_study(
     if reading.own_people:  # later rows could not be read alike, since it looks at all the values
         given_y = as_typed(given_y, as_vector(Y, "Y").dtype)
     y = only(given_y, kept)
-    t = only(_check_arms(filled(T, "T", kept), reading), kept)
+    T, several = filled(T, "T", kept), reading.takes_arms
+    t = only(check_treatment(T, "T", reading.labels, every_arm=True, several=several), kept)
     _refuse_unseen_arms(y, t, reading.labels)
 
     X = only(X, kept)
@@ -153,14 +154,7 @@ def check_study(
     return study
 
 
-def _check_arms(T: Any, reading: Reading) -> Ints:
-    if reading.takes_arms:
-        return check_arms(T, reading.labels)
-    control, treated = reading.labels
-    return check_treatment(T, "T", (control, treated), both_arms=True)
-
-
-def _refuse_unseen_arms(y: Floats, t: Ints, labels: ArmLabels) -> None:
+def _refuse_unseen_arms(y: Floats, t: Ints, labels: Labels) -> None:
     if unseen := [label for arm, label in enumerate(labels) if np.isnan(y[t == arm]).all()]:
         raise ValueError(
             f"No outcome is seen in the arm {unseen[0]!r}, so nothing can be said of it. Leave out "

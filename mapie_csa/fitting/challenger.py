@@ -15,6 +15,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from mapie_csa.checks.features import Table, take, take_if_given
+from mapie_csa.core.means import Subgroups
 from mapie_csa.core.types import Bools, Floats, Ints
 from mapie_csa.core.weights import effective_sample_size
 from mapie_csa.exceptions import PropensityWarning, warn
@@ -97,7 +98,7 @@ def propensity_advice(argument: str, ours: bool, n_arms: int = 2, weighted: bool
 def challenge(
     X: Table,
     t: Ints,
-    propensity: Floats,
+    chances: Floats,
     groups: Ints | None,
     seed: int,
     means: Floats | None = None,
@@ -105,13 +106,16 @@ def challenge(
 ) -> Challenge:
     """Compare a propensity with the challenger, by their log-loss on held-out rows.
 
+    Each of over two arms has its own challenger, against the rest. A row's gains are added up, so
+    there is one test however many arms there are.
+
     Parameters
     ----------
     X : table of shape (n, p)
         The covariates.
     t : array of shape (n,)
-        The treatments, 0 or 1.
-    propensity : array of shape (n,)
+        The arms, from 0.
+    chances : array of shape (arms, n)
         The propensities to check, from models that did not see these rows.
     groups : array of shape (n,), or None
         Codes from 0 of the groups of dependent rows. A group stays in one fold.
@@ -123,47 +127,11 @@ def challenge(
     weights : array of shape (n,), optional
         Positive sampling weights. The propensity is then checked as that of the population.
     """
-    return _challenge(X, t, {1: propensity}, groups, seed, means, weights)
-
-
-def challenge_arms(
-    X: Table,
-    t: Ints,
-    chances: Floats,
-    groups: Ints | None,
-    seed: int,
-    means: Floats | None = None,
-    weights: Floats | None = None,
-) -> Challenge:
-    """``challenge`` for any number of arms. ``t`` codes them from 0; ``chances`` is (arms, n).
-
-    Each arm against the rest has its own challenger. A row's gains are added up, so there is one
-    test however many arms there are.
-    """
-    if len(chances) == 2:
-        return challenge(X, t, chances[1], groups, seed, means, weights)
-    of_each = _challenge(X, t, dict(enumerate(chances)), groups, seed, means, weights)
-    # For small errors and K equal arms, the losses of each against the rest add up to K / (K - 1)
-    # times the multinomial log-loss, for which the thresholds are meant.
-    factor = (len(chances) - 1) / len(chances)
-    return Challenge(
-        factor * of_each.gain, factor * of_each.standard_error, factor * of_each.allowance
-    )
-
-
-def _challenge(
-    X: Table,
-    t: Ints,
-    chances: dict[int, Floats],
-    groups: Ints | None,
-    seed: int,
-    means: Floats | None,
-    weights: Floats | None,
-) -> Challenge:
-    """The gains added up over the arms in ``chances``, each against the rest."""
+    # Of two arms, one's check is the other's.
+    checked = {1: chances[1]} if len(chances) == 2 else dict(enumerate(chances))
     rows = at_most(np.arange(len(t)), _MOST_ROWS, seed)
     t, groups, weights = t[rows], take_if_given(groups, rows), take_if_given(weights, rows)
-    arms = [arm for arm in chances if _has_enough_rows(t == arm, weights)]
+    arms = [arm for arm in checked if _has_enough_rows(t == arm, weights)]
     if not arms:
         return Challenge()
     folds = folds_of(assign_folds(t, groups, _FOLDS, seed))
@@ -179,11 +147,11 @@ def _challenge(
         rival = _held_out_challenger(regressors, log_odds, in_arm, folds, counts)
         gains += _log_loss(log_odds, in_arm) - _log_loss(rival, in_arm)
         allowance += _allowance(expit(log_odds), in_arm, X.shape[1], counts)
-    return Challenge(
-        gain=float(np.average(gains, weights=weights)),
-        standard_error=_standard_error_of_mean(gains, groups, weights),
-        allowance=allowance,
-    )
+    # For small errors and K equal arms, the losses of each against the rest add up to K / (K - 1)
+    # times the multinomial log-loss, for which the thresholds are meant.
+    factor = 1 if len(chances) == 2 else (len(chances) - 1) / len(chances)
+    gain = Subgroups(clusters=groups, weights=weights).mean(factor * gains, np.ones(len(t)))
+    return Challenge(gain.value.item(), gain.error.item(), factor * allowance)
 
 
 def _has_enough_rows(in_arm: Bools, weights: Floats | None) -> bool:
@@ -200,17 +168,6 @@ def _log_loss(log_odds: Floats, t: Floats) -> Floats:
     """Each row's ``-log P(T = t)``, without overflow. Arrays have shape (n,)."""
     log_odds_against_observed = (1 - 2.0 * t) * log_odds
     return np.asarray(np.logaddexp(0, log_odds_against_observed))
-
-
-def _standard_error_of_mean(
-    values: Floats, groups: Ints | None, weights: Floats | None = None
-) -> float:
-    """The sandwich standard error, clustered by ``groups`` if given. Arrays have shape (n,)."""
-    deviations = values - np.average(values, weights=weights)
-    if weights is not None:
-        deviations *= weights / weights.mean()
-    independent_terms = deviations if groups is None else np.bincount(groups, deviations)
-    return float(np.linalg.norm(independent_terms) / len(values))
 
 
 def _allowance(

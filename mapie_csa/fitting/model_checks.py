@@ -8,8 +8,9 @@ from mapie_csa.checks.probabilities import clip_scored
 from mapie_csa.checks.site_labels import holds_several_arms
 from mapie_csa.checks.suspects.clusters import warn_of_clusters
 from mapie_csa.core.types import Floats, Ints
+from mapie_csa.core.weights import two_arm_chances
 from mapie_csa.exceptions import PropensityWarning, warn
-from mapie_csa.fitting.challenger import Challenge, challenge, challenge_arms, propensity_advice
+from mapie_csa.fitting.challenger import Challenge, challenge, propensity_advice
 from mapie_csa.fitting.fit import Fit
 from mapie_csa.fitting.predicted import PredictedStudy
 from mapie_csa.fitting.sites.site_doubts import (
@@ -21,7 +22,7 @@ from mapie_csa.fitting.sites.site_doubts import (
 def judge_propensity(fit: Fit) -> Challenge:
     study, rows = fit.study, _comparable_rows(fit)
     means = _usable_means(study)[:, rows]
-    return challenge_arms(
+    return challenge(
         _covariates(fit, rows),
         study.t[rows],
         study.chances[:, rows],
@@ -68,7 +69,7 @@ def _check_responses(fit: Fit, responses: Floats) -> None:
     verdict = challenge(
         _covariates(fit, rows),
         study.seen[rows].astype(np.int8),
-        responses[study.t[rows], rows],
+        two_arm_chances(responses[study.t[rows], rows]),
         take_if_given(study.clusters, rows),
         study.seed,
         np.vstack([_usable_means(study)[:, rows], *arms]),

@@ -6,7 +6,7 @@ from typing import Any
 from mapie_csa.checks.parameters import is_named
 from mapie_csa.checks.probabilities import LEAST_PROPENSITY
 from mapie_csa.checks.study import Study
-from mapie_csa.checks.treatments import ArmLabels
+from mapie_csa.checks.treatments import Labels
 from mapie_csa.core.outcome_kind import OutcomeKind
 from mapie_csa.nuisance.adapters import check_model, is_classifier
 from mapie_csa.nuisance.chance_learners import PropensityLearner, ResponseLearner
@@ -21,7 +21,7 @@ from mapie_csa.nuisance.weight_routing import check_takes_weights
 class Recipe:
     model_regression: Any
     model_propensity: Any
-    labels: ArmLabels | None  # None where the user named none
+    labels: Labels | None  # None where the user named none
     seed: int
     min_propensity: float = LEAST_PROPENSITY
     adaptive: bool = False  # whether each arm also gets a model of its scale

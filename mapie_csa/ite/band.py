@@ -16,6 +16,7 @@ from mapie_csa.nuisance.models import Constant, Predictor, in_chunks
 from mapie_csa.nuisance.outcomes import fit_final
 from mapie_csa.nuisance.scales import Floored, encoder_of, features_of, fit_spread, least_scale
 from mapie_csa.nuisance.splits import Fold, assign_folds, fit_and_hold_out, folds_of
+from mapie_csa.plugin.conformity import ROUNDING
 
 _FOLDS = 3
 _MEAN_ABSOLUTE_NORMAL = 0.8
@@ -149,3 +150,12 @@ def regress_on_x(study: Study, values: Floats, model: Any, seed: int) -> tuple[P
 
     (fitted,), (held,) = fit_and_hold_out(fit, study.X, folds_of(numbers), np.arange(len(values)))
     return fitted, held
+
+
+def band_ends(
+    centre: Floats, scale: Floats, multiple: Floats | float, size: float, side: str
+) -> Ends:
+    reach = (multiple + ROUNDING * np.abs(multiple)) * scale
+    reach += ROUNDING * size
+    lower = centre - (np.inf if side == "upper" else reach)
+    return lower, centre + (np.inf if side == "lower" else reach)

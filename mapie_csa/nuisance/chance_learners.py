@@ -12,7 +12,7 @@ from sklearn.dummy import DummyRegressor
 from mapie_csa.checks.features import Table, take, take_if_given
 from mapie_csa.checks.parameters import import_extra, is_named
 from mapie_csa.checks.study import Study
-from mapie_csa.checks.treatments import ArmLabels, Labels
+from mapie_csa.checks.treatments import Labels
 from mapie_csa.core.types import Floats, Ints
 from mapie_csa.core.weights import effective_sample_size
 from mapie_csa.nuisance.adapters import fit_weighted
@@ -46,56 +46,8 @@ class OnDesign:
             return self.model.predict(self.design.encode(X))
 
 
-def fit_propensity(
-    source: Any,
-    X: Table,
-    t: Ints,
-    groups: Ints | None,
-    labels: Labels | None,
-    seed: int,
-    weights: Floats | None = None,
-) -> Predictor:
-    """A model of the chance of the second of two arms."""
-    if not (X.shape[1] or is_given(source)):
-        return Constant(float(np.average(t, weights=weights)))
-    if is_named(source, "auto"):
-        y = t.astype(np.float64)
-        return fit_auto(X, y, binary=True, groups=groups, weights=weights, seed=seed)[0][0]
-    if is_named(source, "econml"):
-        design, models = _fit_as_econml(X, t, groups, seed, weights)
-        return OnDesign(design, HostPropensity(models, flipped=False, names=None))
-    if is_given(source):
-        return as_propensity(source, labels, "model_propensity")
-    labels = labels or (0, 1)
-    return _fit_classifier(source, X, t, labels, seed, weights, _chance_of_treated)
-
-
 def _chance_of_treated(classifier: Any, labels: Labels, name: str) -> Predictor:
     return Probability(classifier, treated_column(classifier, labels, name))
-
-
-def fit_chances(
-    source: Any,
-    X: Table,
-    t: Ints,
-    groups: Ints | None,
-    labels: tuple[Any, ...],
-    seed: int,
-    weights: Floats | None = None,
-) -> Predictor:
-    """A model of the chances of over two arms, which predicts in shape (arms, n).
-
-    A source that needs no fitting is for ``known_chances``.
-    """
-    if not X.shape[1]:
-        return Shares.of(t, weights)
-    if is_named(source, "auto"):
-        return fit_multinomial(X, t, groups=groups, weights=weights, seed=seed)
-    if is_named(source, "econml"):
-        design, models = _fit_as_econml(X, t, groups, seed, weights)
-        columns = tuple(range(len(labels)))  # EconML sorts the codes that it is given
-        return OnDesign(design, CrossFitted(tuple(ClassChances(m, columns) for m in models)))
-    return _fit_classifier(source, X, t, labels, seed, weights, ClassChances.of)
 
 
 @dataclass(frozen=True)
@@ -112,13 +64,42 @@ class PropensityLearner:
     n_arms: int = 2
 
     def __call__(self, rows: Ints) -> dict[Name, Predictor]:
-        X, t, groups = take(self.X, rows), self.t[rows], take_if_given(self.groups, rows)
-        weights, arms = take_if_given(self.weights, rows), tuple(range(self.n_arms))
+        X, t = take(self.X, rows), self.t[rows]
+        groups, weights = take_if_given(self.groups, rows), take_if_given(self.weights, rows)
         if self.n_arms == 2:
-            model = fit_propensity(self.source, X, t, groups, self.labels, self.seed, weights)
-            return {PROPENSITY: checked(model)}
-        model = fit_chances(self.source, X, t, groups, self.labels or arms, self.seed, weights)
-        return {("propensity", arm): Component(model, arm) for arm in arms}
+            return {PROPENSITY: checked(self._of_treated(X, t, groups, weights))}
+        model = self._of_each_arm(X, t, groups, weights)
+        return {("propensity", arm): Component(model, arm) for arm in range(self.n_arms)}
+
+    def _of_treated(
+        self, X: Table, t: Ints, groups: Ints | None, weights: Floats | None
+    ) -> Predictor:
+        source, seed, labels = self.source, self.seed, self.labels or (0, 1)
+        if is_given(source):
+            return as_propensity(source, self.labels, "model_propensity")
+        if not X.shape[1]:
+            return Constant(float(np.average(t, weights=weights)))
+        if is_named(source, "auto"):
+            y = t.astype(np.float64)
+            return fit_auto(X, y, binary=True, groups=groups, weights=weights, seed=seed)[0][0]
+        if is_named(source, "econml"):
+            design, models = _fit_as_econml(X, t, groups, seed, weights)
+            return OnDesign(design, HostPropensity(models, flipped=False, names=None))
+        return _fit_classifier(source, X, t, labels, seed, weights, _chance_of_treated)
+
+    def _of_each_arm(
+        self, X: Table, t: Ints, groups: Ints | None, weights: Floats | None
+    ) -> Predictor:
+        """A model that predicts in shape (arms, n)."""
+        source, seed, codes = self.source, self.seed, tuple(range(self.n_arms))
+        if not X.shape[1]:
+            return Shares.of(t, weights)
+        if is_named(source, "auto"):
+            return fit_multinomial(X, t, groups=groups, weights=weights, seed=seed)
+        if is_named(source, "econml"):  # which sorts the codes that it is given
+            design, models = _fit_as_econml(X, t, groups, seed, weights)
+            return OnDesign(design, CrossFitted(tuple(ClassChances(m, codes) for m in models)))
+        return _fit_classifier(source, X, t, self.labels or codes, seed, weights, ClassChances.of)
 
 
 def plain_settings() -> Any:
@@ -163,7 +144,7 @@ def _fit_classifier(
     source: Any,
     X: Table,
     t: Ints,
-    labels: ArmLabels,
+    labels: Labels,
     seed: int,
     weights: Floats | None,
     read: Callable[[Any, Any, str], Predictor],

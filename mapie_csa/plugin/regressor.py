@@ -25,7 +25,7 @@ from mapie_csa.exceptions import DataWarning, warn, warning_once
 from mapie_csa.fitting.challenger import challenge, propensity_advice
 from mapie_csa.fitting.crossfit import cross_fit, given, jobs_of
 from mapie_csa.nuisance.adapters import is_classifier, unfitted_copy
-from mapie_csa.nuisance.chance_learners import PropensityLearner, fit_propensity
+from mapie_csa.nuisance.chance_learners import PropensityLearner
 from mapie_csa.nuisance.hosts.econml import Host, is_econml
 from mapie_csa.nuisance.models import Point, Predictor
 from mapie_csa.nuisance.outcomes import Forecast, Outcome
@@ -34,6 +34,7 @@ from mapie_csa.nuisance.propensity import (
     PROPENSITY_FOLDS,
     Propensity,
     as_propensity,
+    chances_of,
     check_known,
     check_propensity_model,
     checked,
@@ -188,9 +189,8 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
         outcome = fit_outcome(self.estimator, rows, levels, self._is_adaptive(), seed, params)
         propensity = self.propensity
         if needs_fitting(propensity):
-            propensity = checked(
-                fit_propensity(propensity, rows.X, rows.t, None, self._labels(), seed)
-            )
+            learner = PropensityLearner(propensity, rows.X, rows.t, None, self._labels(), seed)
+            propensity = learner(np.arange(len(rows.t)))[PROPENSITY]
             theirs = None if self._uses_defaults() else propensity.predict(rows.X)
             warn_of_confounding_levels(rows.X, rows.t, rows.known_y, None, theirs)
         self.__dict__.pop("_point", None)
@@ -263,7 +263,7 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
         outcome = with_predict_params(outcome, params)
         jobs += given(outcome.named(self.arm), rows.in_arm)
         models, held = cross_fit(rows.X, jobs, self.n_jobs, self.verbose)
-        verdict = challenge(rows.X, rows.t, held[PROPENSITY], None, seed)
+        verdict = challenge(rows.X, rows.t, chances_of(held, 2), None, seed)
         ours = parameters.is_named(self.propensity, "auto")
         verdict.warn_if_beaten(propensity_advice("propensity", ours))
         if self.prefit or not needs_fitting(self.propensity):  # otherwise fit has looked
@@ -372,7 +372,7 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
                 "give propensity= a fitted classifier, a function or a number."
             )
         arm, labels = parameters.check_arm(self.arm), self._labels()
-        rows = check_arm_rows(X, y, treatment, arm, labels or (0, 1), both_arms=fits_propensity)
+        rows = check_arm_rows(X, y, treatment, arm, labels or (0, 1), every_arm=fits_propensity)
         check_in_range(rows.y, "y", parameters.check_range(self.outcome_range), rows.t == arm)
         if fits_propensity:
             check_arm_sizes(rows.t, np.arange(len(rows.t)), FEWEST_TO_FIT, "for the propensity")

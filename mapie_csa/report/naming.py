@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from mapie_csa.analysis.calibration import GammaCalibration
-from mapie_csa.checks.treatments import ArmLabels
+from mapie_csa.checks.treatments import Labels
 
 
 @dataclass(frozen=True)
@@ -20,9 +20,7 @@ class Naming:
     anywhere: dict[str, str] = field(default_factory=dict)  # text values, in any column
 
     @classmethod
-    def of(
-        cls, labels: Any, treatment: str, arms: ArmLabels, covariates: Sequence[Any]
-    ) -> "Naming":
+    def of(cls, labels: Any, treatment: str, arms: Labels, covariates: Sequence[Any]) -> "Naming":
         """A key means one thing: an arm if it can, else a column, and else a value."""
         if not isinstance(labels, Mapping | None):
             raise TypeError(

@@ -13,7 +13,7 @@ from mapie_csa.analysis.averages.seeds import seed_errors
 from mapie_csa.checks import parameters
 from mapie_csa.checks.folds import check_cv
 from mapie_csa.checks.study import Reading, check_study
-from mapie_csa.checks.treatments import check_arm_labels
+from mapie_csa.checks.treatments import check_categories
 from mapie_csa.checks.vectors import name_of
 from mapie_csa.exceptions import RecordedWarning, warning_once
 from mapie_csa.fitting.fit import fit_study
@@ -127,7 +127,10 @@ def analyze(
     cv = _check_rounds(cv, n_repeats)
     min_propensity = parameters.check_min_propensity(min_propensity)
     n_jobs = parameters.check_n_jobs(n_jobs)
-    limits, labels = parameters.check_range(outcome_range), check_arm_labels(categories)
+    limits, labels = (
+        parameters.check_range(outcome_range),
+        check_categories(categories, several=True),
+    )
     if gamma_missing is not None:
         gamma_missing = parameters.check_gamma(gamma_missing, "gamma_missing")
     recipe = Recipe(

@@ -20,7 +20,7 @@ from mapie_csa.checks import parameters
 from mapie_csa.checks.features import column_names, take_if_given
 from mapie_csa.checks.rule_arguments import Aim, check_max_depth, check_rule_columns
 from mapie_csa.checks.strata import check_column, check_reference, check_strata
-from mapie_csa.checks.treatments import ArmLabels, position_of
+from mapie_csa.checks.treatments import Labels, position_of
 from mapie_csa.core.sharp import Gammas
 from mapie_csa.core.types import Query
 from mapie_csa.fitting.predicted import CONTROL, TREATED, PredictedStudy
@@ -649,7 +649,7 @@ def _check_kind(value: Any, name: str, kinds: tuple[type, ...], expected: str) -
         raise TypeError(f"{name} must be {expected}; got {type(value).__name__}.")
 
 
-def _by_arm(calibration: Any, others: ArmLabels) -> list[GammaCalibration | None]:
+def _by_arm(calibration: Any, others: Labels) -> list[GammaCalibration | None]:
     """The benchmarks of each of the ``others`` against the control."""
     if isinstance(calibration, GammaCalibration) and len(others) > 1:
         raise ValueError(

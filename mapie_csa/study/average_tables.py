@@ -17,7 +17,7 @@ from mapie_csa.analysis.averages.refusals import (
     warn_of_weak_support,
 )
 from mapie_csa.checks.strata import Strata
-from mapie_csa.checks.treatments import ArmLabels
+from mapie_csa.checks.treatments import Labels
 from mapie_csa.core.sharp import Gammas
 from mapie_csa.fitting.predicted import CONTROL, TREATED
 from mapie_csa.study.comparison import CommonComparison, Comparison, in_every_overlap
@@ -28,7 +28,7 @@ class Averaging:
     """What a question about averages is asked of, and what its answer must withstand."""
 
     comparisons: list[Comparison]  # of each arm against the control
-    labels: ArmLabels
+    labels: Labels
     population: str
     strata: Strata | None
     gammas: Gammas

@@ -14,9 +14,8 @@ from benchmarks import real_studies
 from benchmarks.selection import helped_study, known, with_known_models
 from benchmarks.studies import binary
 from mapie_csa import ConfoundingRobustITE, DataWarning, analyze
-from mapie_csa.analysis.shares.benefit import EffectShares
+from mapie_csa.analysis.shares.benefit import LOG_GAMMAS, EffectShares
 from mapie_csa.analysis.terms.population import Population
-from mapie_csa.core.totals import LOG_GAMMAS
 from mapie_csa.individuals.positivity import Positivity
 from tests.support import analyzed, assert_fails, assert_holds, fitted, quick, study
 

@@ -9,12 +9,17 @@ from sklearn.metrics import log_loss
 
 from benchmarks.checks import alarms, rare_treatment
 from mapie_csa import PropensityWarning, SensitivityConformalRegressor, ate_bounds
+from mapie_csa.core.weights import two_arm_chances
 from mapie_csa.fitting import challenger
-from mapie_csa.fitting.challenger import Challenge, challenge, challenge_arms, propensity_advice
+from mapie_csa.fitting.challenger import Challenge, propensity_advice
 from tests.support import fitted, quick
 
 train, held = rare_treatment(1500, 0), rare_treatment(1500, 1)
 WRONG = ["constant", "inverted", "class-balanced"]
+
+
+def challenge(X, t, propensity, *more, **options):
+    return challenger.challenge(X, t, two_arm_chances(propensity), *more, **options)
 
 
 def test_wrong_propensities_are_caught_and_sound_ones_are_not():
@@ -124,15 +129,15 @@ def several_arms(seed, n=1000):
 @pytest.mark.parametrize("seed", range(5))
 def test_the_true_chances_of_several_arms_pass_and_wrong_ones_fail(seed):
     X, t, chances = several_arms(seed)
-    assert not challenge_arms(X, t, chances, None, seed).beaten
-    assert challenge_arms(X, t, np.full((4, 1000), 0.25), None, seed).beaten
-    assert challenge_arms(X, t, chances[[0, 1, 3, 2]], None, seed).beaten
+    assert not challenger.challenge(X, t, chances, None, seed).beaten
+    assert challenger.challenge(X, t, np.full((4, 1000), 0.25), None, seed).beaten
+    assert challenger.challenge(X, t, chances[[0, 1, 3, 2]], None, seed).beaten
 
 
 def test_two_arms_get_the_same_check_either_way_and_equal_weights_change_nothing():
     e = np.full(1500, 0.15)
     plain = challenge(held.X, held.T, e, None, 0)
-    assert challenge_arms(held.X, held.T, np.array([1 - e, e]), None, 0) == plain
+    assert challenger.challenge(held.X, held.T, np.array([1 - e, e]), None, 0) == plain
     weighted = challenge(held.X, held.T, e, None, 0, weights=np.full(1500, 7.0))
     assert vars(weighted) == pytest.approx(vars(plain))
 
@@ -144,8 +149,8 @@ def test_with_weights_the_populations_chances_pass_and_the_samples_fail(seed):
     kept = np.random.default_rng(seed + 100).random(4000) < sampled[t]
     X, t, chances, weights = X[kept], t[kept], chances[:, kept], 1 / sampled[t[kept]]
     in_sample = chances * sampled[:, None] / (sampled @ chances)
-    assert not challenge_arms(X, t, chances, None, seed, weights=weights).beaten
-    assert challenge_arms(X, t, in_sample, None, seed, weights=weights).beaten
+    assert not challenger.challenge(X, t, chances, None, seed, weights=weights).beaten
+    assert challenger.challenge(X, t, in_sample, None, seed, weights=weights).beaten
 
 
 @pytest.mark.parametrize(

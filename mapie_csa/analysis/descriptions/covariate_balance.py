@@ -12,7 +12,7 @@ from scipy import sparse
 from mapie_csa.analysis.rules.column_values import DATES, levels_of, numbers_of, scale_of
 from mapie_csa.analysis.terms.population import Population
 from mapie_csa.checks.features import column_at
-from mapie_csa.checks.treatments import ArmLabels
+from mapie_csa.checks.treatments import Labels
 from mapie_csa.core.types import Floats, Ints
 from mapie_csa.fitting.predicted import CONTROL, TREATED, PredictedStudy
 
@@ -90,7 +90,7 @@ class _Covariate:
 
 
 def balance_table(
-    study: PredictedStudy, labels: ArmLabels, after: Sequence[ArmWeights]
+    study: PredictedStudy, labels: Labels, after: Sequence[ArmWeights]
 ) -> pd.DataFrame:
     """``after`` has the weights of each arm's comparison with the control, in the arms' order."""
     own = [study.weight() * (study.t == arm) for arm in study.arms]

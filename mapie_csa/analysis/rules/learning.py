@@ -13,7 +13,7 @@ from mapie_csa.analysis.rules.tree_fitting import fit_tree
 from mapie_csa.checks.features import take, take_if_given
 from mapie_csa.checks.rule_arguments import Aim
 from mapie_csa.checks.schema import Schema
-from mapie_csa.checks.treatments import ArmLabels
+from mapie_csa.checks.treatments import Labels
 from mapie_csa.core.sharp import Gammas
 from mapie_csa.core.types import Bools, Floats
 from mapie_csa.exceptions import OverlapWarning, warn
@@ -37,7 +37,7 @@ class RuleQuestion:
 class RuleContext:
     """What a rule's words need of its study."""
 
-    labels: ArmLabels
+    labels: Labels
     outcome_name: str
     treatment_name: str
     doubts: tuple[str, ...]

@@ -17,12 +17,12 @@ from typing import Any
 
 from mapie_csa.checks.features import Table
 from mapie_csa.core.types import Bools, Ends, Floats, Ints, Query
+from mapie_csa.ite.band import band_ends
 from mapie_csa.ite.strategies.imputation import impute_effects
 from mapie_csa.ite.strategies.miscoverage_table import MiscoverageTable
 from mapie_csa.ite.strategies.nested_discrete import DiscreteBand
 from mapie_csa.ite.strategies.own_weight import OwnWeightModel, OwnWeights
 from mapie_csa.ite.strategies.protocol import Material, Strategy, Units
-from mapie_csa.ite.strategies.stretch import band_ends
 
 
 class Nested(Strategy):

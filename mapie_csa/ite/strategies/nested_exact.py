@@ -1,16 +1,20 @@
 """Lei and Candes's exact nesting: the band must contain observed units' whole intervals."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any, Protocol
 
 import numpy as np
 
-from mapie_csa.core.types import Floats, Ints, Query
+from mapie_csa.core.types import Ends, Floats, Ints, Query
 from mapie_csa.fitting.predicted import PredictedStudy
 from mapie_csa.individuals.observed import ObservedUnits
-from mapie_csa.ite.strategies.protocol import Material, Strategy
-from mapie_csa.ite.strategies.stretch import StretchedBand
+from mapie_csa.ite.band import Band, band_ends
+from mapie_csa.ite.strategies.nested_exact import StretchedBand
+from mapie_csa.ite.strategies.protocol import Material, Strategy, Units
 from mapie_csa.nuisance.splits import at_most
+
+_QUERIES_KEPT = 64
 
 
 class NestedExact(Strategy):
@@ -55,3 +59,54 @@ class ExactStretch:
         least = np.append(np.sort(self.units.facing(side).least_miscoverage(query))[::-1], 0)
         given_up = np.arange(1, len(least) + 1) / len(least)
         return min(2 * float(np.maximum(least, given_up).min()), 1.0)
+
+
+class Stretch(Protocol):
+    """How far a band reaches: the only part of it that depends on gamma and the level."""
+
+    def multiple(self, query: Query, side: str) -> float: ...
+
+    def least_miscoverage(self, query: Query, side: str) -> float: ...
+
+
+@dataclass(frozen=True)
+class StretchedBand:
+    band: Band
+    stretch: Stretch
+    outcome_size: float  # the magnitude of Y, which sets the rounding error of an effect
+    _multiples: dict[tuple[Query, str], float] = field(default_factory=dict, repr=False)
+
+    def __reduce__(self) -> Any:
+        return StretchedBand, (self.band, self.stretch, self.outcome_size)
+
+    def multiple(self, query: Query, side: str) -> float:
+        multiple = self._multiples.get((query, side))
+        if multiple is None:
+            if len(self._multiples) >= _QUERIES_KEPT:
+                self._multiples.clear()
+            multiple = self._multiples[query, side] = self.stretch.multiple(query, side)
+        return multiple
+
+    def predict(self, units: Units, side: str) -> "BandTargets":
+        return BandTargets(self, *units.shape, side)
+
+
+@dataclass(frozen=True)
+class BandTargets:
+    source: StretchedBand
+    centre: Floats
+    scale: Floats
+    side: str
+
+    def __len__(self) -> int:
+        return len(self.centre)
+
+    def take(self, rows: Ints) -> "BandTargets":
+        return BandTargets(self.source, self.centre[rows], self.scale[rows], self.side)
+
+    def ends(self, query: Query) -> Ends:
+        multiple = self.source.multiple(query, self.side)
+        return band_ends(self.centre, self.scale, multiple, self.source.outcome_size, self.side)
+
+    def least_miscoverage(self, query: Query) -> Floats:
+        return np.full(len(self), self.source.stretch.least_miscoverage(query, self.side))
