@@ -10,7 +10,6 @@ from mapie_csa.core.types import Ends, Floats, Ints, Query
 from mapie_csa.fitting.predicted import PredictedStudy
 from mapie_csa.individuals.observed import ObservedUnits
 from mapie_csa.ite.band import Band, band_ends
-from mapie_csa.ite.strategies.nested_exact import StretchedBand
 from mapie_csa.ite.strategies.protocol import Material, Strategy, Units
 from mapie_csa.nuisance.splits import at_most
 
@@ -20,7 +19,7 @@ _QUERIES_KEPT = 64
 class NestedExact(Strategy):
     spare = 1 / 3
 
-    def fit(self, material: Material) -> StretchedBand:
+    def fit(self, material: Material) -> "StretchedBand":
         fit, sample = material.band, material.spare
         if sample is None:
             rows = _in_proportion(material.sample, material.treated_share)
