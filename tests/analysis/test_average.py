@@ -16,7 +16,7 @@ from mapie_csa import OverlapWarning, UnboundedIntervalWarning, analyze
 from mapie_csa.core.sharp import WeightedQuantiles, greatest_risk, tilted
 from mapie_csa.nuisance.heldout import HeldOut
 from mapie_csa.nuisance.outcomes import Forecast
-from tests.support import analyzed, assert_fails, assert_holds
+from tests.support import FEWEST_TRIALS, analyzed, assert_hits, assert_misses
 
 ENDS = ["ci_lower", "lower", "estimate", "upper", "ci_upper"]
 data = averages.draw("B-Learner", 5000, 0, 1)
@@ -101,8 +101,8 @@ def test_at_gamma_one_it_is_econmls_doubly_robust_estimate():
 
 @pytest.mark.parametrize("design", ["Dorn", "0-1 outcome", "clusters", "zeros"])
 def test_the_interval_holds_both_sharp_bounds_with_a_wrong_outcome_model(design):
-    truth, held, ignored = averages.sharp(design, 2, 200_000), [], []
-    for seed in range(12):
+    truth, held, ignored = averages.sharp(design, 2, 200_000), {"all": [], "treated": []}, []
+    for seed in range(FEWEST_TRIALS):
         part = averages.draw(design, 1500, seed, 1)
         found = analyzed(
             part,
@@ -111,13 +111,14 @@ def test_the_interval_holds_both_sharp_bounds_with_a_wrong_outcome_model(design)
             groups=part.groups,
             cv=2,
         )
-        for who in ("all", "treated"):
-            held.append(
+        for who, rows in held.items():
+            rows.append(
                 averages.compare(found.average_effect(gamma=2, population=who).iloc[0], truth[who])
             )
         ignored.append(averages.compare(found.average_effect().iloc[0], truth["all"]))
-    assert_holds([row["coverage"] for row in held], 0.8)
-    assert_fails([row["coverage"] for row in ignored], 0.8)
+    for rows in held.values():
+        assert_hits([row["coverage"] for row in rows], 0.8)
+    assert_misses([row["coverage"] for row in ignored], 0.8)
 
 
 def test_default_models_come_near_the_sharp_bounds_overall_and_given_x():
@@ -248,7 +249,7 @@ def test_an_arm_without_events_is_no_finding():
             X=np.empty((1040, 0)), Y=Y, T=1 * T, held=HeldOut(arms, np.full(1040, T.mean()))
         )
         held.append(with_known_models(part).average_effect()["gamma_value"].item() == 1)
-    assert_holds(held, 0.9)
+    assert_hits(held, 0.9)
 
 
 def test_labels_that_confound_beyond_the_covariates_get_no_number():

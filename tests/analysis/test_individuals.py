@@ -18,7 +18,17 @@ from mapie_csa.analysis.benefit import EffectShares
 from mapie_csa.analysis.population import Population
 from mapie_csa.core.totals import LOG_GAMMAS
 from mapie_csa.individuals.positivity import Positivity
-from tests.support import analyzed, assert_fails, assert_holds, fitted, quick, study
+from tests.support import (
+    FEWEST_TRIALS,
+    analyzed,
+    assert_fails,
+    assert_hits,
+    assert_holds,
+    assert_misses,
+    fitted,
+    quick,
+    study,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::mapie_csa.UnboundedIntervalWarning")
 data = helped_study("plain", 0.3, 2, 3, 0)
@@ -108,11 +118,11 @@ def test_a_new_units_p_value_is_the_literal_one():
     ],
 )
 def test_false_discoveries_are_controlled_and_the_shares_hold(case):
-    rows = pd.DataFrame(row for seed in range(25) for row in known(case, seed))
+    rows = pd.DataFrame(row for seed in range(FEWEST_TRIALS) for row in known(case, seed))
     by_people = dict(list(rows.groupby("people")))
     for people in ("own", "new"):
         assert_holds(1 - by_people[people]["fdr"], 0.9)
-    assert_holds(by_people["own"]["coverage"].astype(float), 0.9)
+    assert_hits(by_people["own"]["coverage"].astype(bool), 0.9)
     if case == "plain_0.1_3_3":
         assert_fails(1 - by_people["ignoring"]["fdr"], 0.9)
         assert by_people["own"]["power"].mean() > 0.9
@@ -128,8 +138,8 @@ def test_a_persons_rows_count_as_one_piece_of_evidence():
         part.update(X=part.X[rows], Y=part.Y[rows], T=part.T[rows], held=part.held.take(rows))
         for name, part.groups in {"grouped": rows, "ungrouped": None}.items():
             found[name].append(not with_known_models(part).select()["selected"].any())
-    assert_holds(found["grouped"], 0.9)
-    assert_fails(found["ungrouped"], 0.9)
+    assert_hits(found["grouped"], 0.9)
+    assert_misses(found["ungrouped"], 0.9)
 
 
 def test_the_shares_of_a_binary_trial_are_frechets_bounds():

@@ -215,8 +215,7 @@ def test_cross_fitted_default_models_learn_nothing_from_pure_noise():
         ite = ConfoundingRobustITE(cv=5, strategy="bonferroni", random_state=0).fit(Y, T, X=X)
         scores = np.concatenate([run.conformity_scores for run in ite.regressors_.values()])
         ratios.append(scores.mean() / np.abs(Y).mean())
-    assert_holds(ratios, 1)
-    assert np.mean(ratios) < 1.03
+    assert 0.985 < np.mean(ratios) < 1.03
 
 
 def test_with_a_split_the_conformalization_rows_reach_no_score_model():

@@ -11,7 +11,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.utils import Bunch
 
 from mapie_csa import DataWarning
-from tests.support import analyzed, assert_holds
+from tests.support import FEWEST_TRIALS, analyzed, assert_hits
 
 
 def with_dropout_by_site(size, slope, seed, n=1500):
@@ -25,8 +25,9 @@ def with_dropout_by_site(size, slope, seed, n=1500):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_sites_seen_rows_stand_for_its_missing_ones():
-    rows = [with_dropout_by_site(30, 1.5, seed).average_effect().iloc[0] for seed in range(15)]
-    assert_holds([row["ci_lower"] <= 0 <= row["ci_upper"] for row in rows])
+    studies = (with_dropout_by_site(30, 1.5, seed) for seed in range(FEWEST_TRIALS))
+    rows = [study.average_effect().iloc[0] for study in studies]
+    assert_hits([row["ci_lower"] <= 0 <= row["ci_upper"] for row in rows])
 
 
 def test_small_sites_that_lose_a_whole_arm_are_warned_of_only_if_they_differ():
@@ -70,14 +71,14 @@ def test_sampling_by_arm_and_outcome_in_small_sites_is_warned_of_and_by_outcome_
 @pytest.mark.parametrize(("risk", "spread"), [(-0.5, 0.3), (-5, 1.5)])
 def test_events_in_large_groups_hold_their_level_and_common_ones_are_not_too_wide(risk, spread):
     villages, rows = np.arange(1600) // 40, []
-    for seed in range(20):
+    for seed in range(FEWEST_TRIALS):
         rng = np.random.default_rng(seed)
         Y = rng.binomial(1, expit(risk + spread * rng.normal(size=40)[villages]))
         data = Bunch(Y=Y, T=villages % 2, X=rng.normal(size=(1600, 1)))
         models = {"model_regression": DummyClassifier(), "model_propensity": 0.5}
         rows.append(analyzed(data, groups=villages, **models).average_effect().iloc[0])
     rows = pd.DataFrame(rows)
-    assert_holds((rows["ci_lower"] <= 0) & (rows["ci_upper"] >= 0))
+    assert_hits((rows["ci_lower"] <= 0) & (rows["ci_upper"] >= 0))
     # Of an 80% interval that is just clustered, with common events.
     usual = 2 * 1.33 * np.sqrt(2 * (0.235 / 40 + (0.235 * spread) ** 2) / 20)
     assert (rows["ci_upper"] - rows["ci_lower"]).mean() < 1.2 * usual

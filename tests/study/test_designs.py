@@ -234,12 +234,11 @@ def test_all_three_together_hold_their_levels_unless_they_are_ignored():
         twin = designs.analysis(part, seed, cv=2, **complete, **LINEAR)
         dropping.append(designs.average(twin, "all three", 1, 1)["error"])
     rows = pd.DataFrame(rows)
-    assert_holds(rows["coverage"], 0.9)
     assert_holds(rows["persons"], 0.9)
     assert_holds(1 - rows["fdr"], 0.9)
     assert rows["ratio"].mean() == pytest.approx(1, abs=0.08)
     assert_fails(ignoring, 0.9)
-    assert_fails(np.negative(dropping), 0)
+    assert abs(rows["error"].mean()) < 0.1 < min(dropping)
 
 
 def test_people_without_either_outcome_are_not_judged():

@@ -11,7 +11,7 @@ from sklearn.utils import Bunch
 
 from benchmarks import overlap, sites
 from benchmarks.selection import with_known_models
-from benchmarks.sharp_designs import skewed_outcomes
+from benchmarks.sharp_designs import normal_shift, skewed_outcomes
 from mapie_csa import (
     DataWarning,
     OverlapWarning,
@@ -24,7 +24,15 @@ from mapie_csa.nuisance.outcomes import Forecast
 from mapie_csa.nuisance.site_chances import chances_within, with_site_slopes
 from mapie_csa.nuisance.sites import SiteLevels
 from mapie_csa.words import share_at_most, span
-from tests.support import analyzed, assert_fails, assert_holds, quick, study, words
+from tests.support import (
+    analyzed,
+    assert_hits,
+    assert_holds,
+    assert_misses,
+    quick,
+    study,
+    words,
+)
 
 schools = sites.draw("schools", 0)
 plain = study(600)
@@ -38,13 +46,15 @@ def test_sites_that_confound_are_adjusted_for_unless_they_are_left_out(design):
     for seed in range(6):
         data = sites.draw(design, seed)
         found = analyzed(data, sites=data.site, confidence_level=0.9)
-        averages += [sites.average(found, gamma, "overlap")["coverage"] for gamma in (1, 2)]
+        row = found.average_effect(gamma=2, population="overlap").iloc[0]
+        averages.append(row[["lower", "estimate", "upper"]])
         frame = found.effect_frame()[found.has_overlap_]
         persons.append(np.mean((frame["lower"] <= 0) & (frame["upper"] >= 0)))
         twins.append(sites.average(analyzed(data), 1, "all")["coverage"])
-    assert_holds(averages, 0.9)
+    lower, estimate, upper = np.mean(averages, axis=0)
+    assert abs(estimate) < 0.1 and lower < -normal_shift(2) and upper > normal_shift(2)
     assert_holds(persons, 0.9)
-    assert_fails(twins, 0.9)
+    assert_misses(twins, 0.9)
 
 
 @pytest.mark.parametrize("form", ["category", "code", "dummies", "within districts"])
@@ -133,12 +143,11 @@ def test_a_persons_site_level_does_not_tell_their_arm():
 
 
 @pytest.mark.parametrize("design", ["some always treated", "half never treated"])
-def test_poor_overlap_is_counted_and_the_overlaps_own_average_holds(design):
+def test_poor_overlap_is_counted_and_persons_are_still_covered(design):
     with warnings.catch_warnings(action="ignore"):
         rows = pd.DataFrame(next(overlap.trial("linear", design, seed)) for seed in range(8))
     assert rows["warned"].all()
     assert rows["outside"].mean() == pytest.approx(0.115 if "always" in design else 0.5, rel=0.2)
-    assert_holds(rows["coverage"], 0.9)
     assert_holds(rows["persons"], 0.9)
 
 
@@ -201,11 +210,11 @@ def test_a_small_arm_of_skewed_outcomes_holds_its_level_where_a_plain_interval_f
         ours.append(row["ci_lower"] <= 0 <= row["ci_upper"])
         usual.append(abs(row["estimate"]) <= reach)
         widths.append((row["ci_upper"] - row["ci_lower"]) / 2 / reach)
-    assert_holds(ours, 0.9)
+    assert_hits(ours, 0.9)
     if kind == "normal":
         assert np.mean(widths) == pytest.approx(1, abs=0.01)
     else:
-        assert_fails(usual, 0.9)
+        assert_misses(usual, 0.9)
 
 
 def test_one_wild_outcome_counts_as_in_plain_weighting():

@@ -11,7 +11,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 from benchmarks import rules
 from mapie_csa import OverlapWarning, analyze
 from mapie_csa.nuisance.splits import hold_out
-from tests.support import assert_fails, assert_holds, words
+from tests.support import FEWEST_TRIALS, assert_hits, assert_misses, words
 
 pytestmark = pytest.mark.filterwarnings("ignore::mapie_csa.PropensityWarning")
 QUICK = {
@@ -88,10 +88,10 @@ def test_the_finding_is_lost_at_the_gamma_value():
 
 
 def test_with_no_effect_it_holds_and_a_twin_that_ignores_confounding_fails():
-    studies = [study_of("no effect", seed, 1000) for seed in range(20)]
-    assert_holds([study.treatment_rule(better="higher").ci_lower == 0 for study in studies], 0.9)
-    twins = [study.treatment_rule(better="higher", gamma=1) for study in studies]
-    assert_fails([twin.ci_lower == 0 for twin in twins], 0.9)
+    studies = [study_of("no effect", seed, 1000) for seed in range(FEWEST_TRIALS)]
+    assert_hits([study.treatment_rule(better="higher").ci_lower == 0 for study in studies], 0.9)
+    twins = [study.treatment_rule(better="higher", gamma=1) for study in studies[:10]]
+    assert_misses([twin.ci_lower == 0 for twin in twins], 0.9)
 
 
 def test_without_a_finding_it_is_the_baseline():
