@@ -14,7 +14,7 @@ from benchmarks import averages, real_studies
 from benchmarks.selection import with_known_models
 from mapie_csa import OverlapWarning, UnboundedIntervalWarning, analyze
 from mapie_csa.core.sharp import WeightedQuantiles, greatest_risk, tilted
-from tests.support import analyzed, assert_fails, assert_holds
+from tests.support import FEWEST_TRIALS, analyzed, assert_hits, assert_misses
 
 ENDS = ["ci_lower", "lower", "estimate", "upper", "ci_upper"]
 data = averages.draw("B-Learner", 5000, 0, 1)
@@ -97,8 +97,8 @@ def test_at_gamma_one_it_is_econmls_doubly_robust_estimate():
 
 @pytest.mark.parametrize("design", ["Dorn", "0-1 outcome", "clusters", "zeros"])
 def test_the_interval_holds_both_sharp_bounds_with_a_wrong_outcome_model(design):
-    truth, held, ignored = averages.sharp(design, 2, 200_000), [], []
-    for seed in range(12):
+    truth, held, ignored = averages.sharp(design, 2, 200_000), {"all": [], "treated": []}, []
+    for seed in range(FEWEST_TRIALS):
         part = averages.draw(design, 1500, seed, 1)
         found = analyzed(
             part,
@@ -107,13 +107,14 @@ def test_the_interval_holds_both_sharp_bounds_with_a_wrong_outcome_model(design)
             groups=part.groups,
             cv=2,
         )
-        for who in ("all", "treated"):
-            held.append(
+        for who, rows in held.items():
+            rows.append(
                 averages.compare(found.average_effect(gamma=2, population=who).iloc[0], truth[who])
             )
         ignored.append(averages.compare(found.average_effect().iloc[0], truth["all"]))
-    assert_holds([row["coverage"] for row in held], 0.8)
-    assert_fails([row["coverage"] for row in ignored], 0.8)
+    for rows in held.values():
+        assert_hits([row["coverage"] for row in rows], 0.8)
+    assert_misses([row["coverage"] for row in ignored], 0.8)
 
 
 def test_default_models_come_near_the_sharp_bounds_overall_and_given_x():
@@ -241,7 +242,7 @@ def test_an_arm_without_events_is_no_finding():
         means = np.array([np.full(1040, Y[arm == T].mean()) for arm in (0, 1)])
         part = Bunch(X=np.empty((1040, 0)), Y=Y, T=1 * T, means=means, e=np.full(1040, T.mean()))
         held.append(with_known_models(part).average_effect()["gamma_value"].item() == 1)
-    assert_holds(held, 0.9)
+    assert_hits(held, 0.9)
 
 
 def test_labels_that_confound_beyond_the_covariates_get_no_number():
