@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mapie_csa.checks.features import as_tables, take, take_if_given
+from mapie_csa.checks.schema import Layout
 from mapie_csa.checks.study import Reading, Study, check_study
 from mapie_csa.checks.treatments import Labels
 from mapie_csa.checks.vectors import as_vector, describe_rows
@@ -19,22 +20,24 @@ def has_label(values: Any, labels: tuple[Any, ...], name: str = "T") -> Bools:
 
 def check_comparison(
     Y: Any, T: Any, X: Any, reading: Reading, other_arms: tuple[Any, ...], **by_row: Any
-) -> Study:
-    """``check_study`` on the rows of the compared labels, for an EconML estimator's models.
+) -> tuple[Study, Layout]:
+    """``check_study`` for the estimator, without the rows of an EconML host's ``other_arms``.
 
     Lengths, pandas indices and ``T`` are checked on all rows. The other arms' rows are then
     dropped, so their outcomes and groups may be missing. ``by_row`` has ``W`` and the vectors.
     """
     if not other_arms:
-        return check_study(Y, T, X, reading, **by_row)
+        study = check_study(Y, T, X, reading, **by_row)
+        return study, Layout.of(study.X, by_row["W"], reading)
     W = by_row.pop("W")
     vectors = {"Y": Y, "T": T} | {name: v for name, v in by_row.items() if v is not None}
     X, W = as_tables(X, W, vectors)
     _check_labels(as_vector(T, "T"), reading.labels, other_arms)
     rows = np.flatnonzero(has_label(T, reading.labels))
     vectors = {name: as_vector(values, name)[rows] for name, values in vectors.items()}
+    X, W = take(X, rows), take_if_given(W, rows)
     try:
-        return check_study(X=take(X, rows), W=take_if_given(W, rows), reading=reading, **vectors)
+        return check_study(X=X, W=W, reading=reading, **vectors), Layout.of(X, W, reading)
     except ValueError as error:  # which may name a row by its number
         compared = " or ".join(map(repr, reading.labels))
         error.add_note(f"Rows are counted among those whose T is {compared}.")

@@ -96,7 +96,8 @@ class Reading:
     outcome_labels: Labels | None = None  # those that an EconML estimator counts as 0 and 1
     takes_gaps: bool = False  # in the outcome
     takes_arms: bool = False  # over two
-    own_people: bool = False  # whether answers are of these rows alone, and never of later ones
+    takes_sites: bool = False
+    has_later_rows: bool = True  # to predict, which must then be read as these were
 
 
 def check_study(
@@ -118,7 +119,7 @@ def check_study(
     kept, weights = check_sampling(sample_weight)
 
     given_y = check_outcome(code_outcome(Y, reading.outcome_labels), kept, reading.takes_gaps)
-    if reading.own_people:  # later rows could not be read alike, since it looks at all the values
+    if not reading.has_later_rows:  # this looks at all of the values at once
         given_y = as_typed(given_y, as_vector(Y, "Y").dtype)
     y = only(given_y, kept)
     T, several = filled(T, "T", kept), reading.takes_arms
@@ -127,7 +128,7 @@ def check_study(
 
     X = only(X, kept)
     XW, members, found = join(X, only(W, kept)), check_labels(groups, "groups", kept), None
-    if reading.own_people:
+    if reading.takes_sites:
         found, XW = check_sites(check_labels(sites, "sites", kept), XW, t, members)
     if found is not None and not found.as_category.any():
         members = None  # groups that hold whole sites share nothing more than the sites' levels

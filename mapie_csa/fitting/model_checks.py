@@ -19,13 +19,14 @@ from mapie_csa.fitting.sites.site_doubts import (
 )
 
 
-def judge_propensity(fit: Fit) -> Challenge:
+def judge_propensity(fit: Fit, chances: Floats) -> Challenge:
+    """``chances`` are the fit's own, of shape (arms, n), before or after clipping."""
     study, rows = fit.study, _comparable_rows(fit)
     means = _usable_means(study)[:, rows]
     return challenge(
         _covariates(fit, rows),
         study.t[rows],
-        study.chances[:, rows],
+        chances[:, rows],
         take_if_given(study.clusters, rows),
         study.seed,
         means if len(means) else None,

@@ -8,10 +8,11 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from mapie_csa.checks.features import take_if_given
 from mapie_csa.checks.study import Study
 from mapie_csa.core.means import Subgroups
 from mapie_csa.core.types import Bools, Ends, Floats, Ints
-from mapie_csa.core.weights import odds_of
+from mapie_csa.core.weights import RowWeights, odds_of
 from mapie_csa.fitting.sites.site_levels import SiteLevels
 from mapie_csa.nuisance.outcomes import Forecast
 
@@ -145,6 +146,10 @@ class PredictedStudy(Study):
         A row of ``against`` stands in for that many people of those arms.
         """
         return odds_of(self.chances, of, against, rows)
+
+    def row_weights(self, arm: int, rows: Ints) -> RowWeights:
+        """Of any rows, among the scores of one of two arms, which stand in for the other."""
+        return RowWeights(self.odds([1 - arm], arm, rows), take_if_given(self.weights, rows))
 
     def frame_of(self, columns: dict[str, Any]) -> pd.DataFrame:
         """One value a row, on the user's index. Rows of weight 0 get NaN, or False."""

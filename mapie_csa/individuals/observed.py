@@ -45,7 +45,7 @@ class ObservedUnits:
         """Each row as a target of the other arm's scores, which never saw it."""
         positions, missing = (study.rows[TREATED], study.rows[CONTROL]), []
         for arm, rows in enumerate(positions):
-            scores, weights = scores_of(runs[arm]), RowWeights(study.odds([1 - arm], arm, rows))
+            scores, weights = scores_of(runs[arm]), study.row_weights(arm, rows)
             anchors = scores.scoring.anchors(study.forecast(arm, rows), take(study.XW, rows))
             missing.append(OutcomeTargets(scores, anchors, weights, COUNTERFACTUAL, "both"))
         return cls(tuple(missing), study.y, positions, study.kind)

@@ -103,12 +103,12 @@ class Persons:
     def _weights(self, arm: int, rows: Ints) -> RowWeights:
         """Those that carry an arm's seen rows to the other's, under dropout's greatest tilt."""
         study = self._study
-        odds = study.odds([1 - arm], arm, rows)
-        if study.weights is None and study.responses is None:
-            return RowWeights(odds)
+        weights = study.row_weights(arm, rows)
+        if study.responses is None:
+            return weights
         for_dropout = study.response(1 - arm, rows) / study.response(arm, rows)
         tilt = self._tilt(arm, rows, self._gamma_missing)
-        return RowWeights(odds, study.weight(rows) * for_dropout * tilt)
+        return RowWeights(weights.odds, study.weight(rows) * for_dropout * tilt)
 
     def _tilt(self, arm: int, rows: Ints, factor: float) -> Floats:
         """How much more common an outcome is than it looks, if dropout favours it by this factor.

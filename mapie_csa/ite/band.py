@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from mapie_csa.checks.features import Table, take, take_if_given
+from mapie_csa.checks.features import Table
 from mapie_csa.checks.study import Study
 from mapie_csa.core.outcome_kind import ANY_NUMBER
 from mapie_csa.core.types import Ends, Floats, Ints
@@ -90,7 +90,14 @@ def fit_direct_band(
         shifts, held_out = refit_auto(residuals, everyone, seed, columns)
         means = first + held_out
     spreads, own_size = fit_spread(
-        Z, study.y - means[t, everyone], study.groups, seed, columns, t, least_scale(study.y)
+        Z,
+        study.y - means[t, everyone],
+        study.groups,
+        seed,
+        columns,
+        t,
+        least_scale(study.y),
+        study.weights,
     )
     sizes = np.array([spread.predict(Z) for spread in spreads])
     sizes[t, everyone] = own_size
@@ -112,6 +119,7 @@ def refit_auto(
             part.y,
             arms=part.t,
             groups=part.groups,
+            weights=part.weights,
             binary=part.kind.is_binary,
             seed=seed,
             encoder=encoder,
@@ -145,8 +153,8 @@ def regress_on_x(study: Study, values: Floats, model: Any, seed: int) -> tuple[P
         return Constant(float(values.mean())), np.full(len(values), values.mean())
 
     def fit(rows: Ints) -> list[Predictor]:
-        groups = take_if_given(study.groups, rows)
-        return [fit_final(model, take(study.X, rows), values[rows], groups, seed)]
+        part = study.take(rows)
+        return [fit_final(model, part.X, values[rows], part.groups, seed, part.weights)]
 
     (fitted,), (held,) = fit_and_hold_out(fit, study.X, folds_of(numbers), np.arange(len(values)))
     return fitted, held

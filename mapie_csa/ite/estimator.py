@@ -14,7 +14,6 @@ from sklearn.exceptions import NotFittedError
 from mapie_csa.checks import parameters
 from mapie_csa.checks.other_arms import check_comparison
 from mapie_csa.checks.parameters import is_named, keywords
-from mapie_csa.checks.schema import Layout
 from mapie_csa.checks.site_labels import warn_if_groups_are_covariates
 from mapie_csa.checks.treatments import named_categories
 from mapie_csa.checks.vectors import by_row, check_finite, check_groups, index_of, name_of
@@ -317,8 +316,7 @@ class ConfoundingRobustITE(BaseEstimator):
         """``by_row`` has ``W``, and the design's arguments for ``check_study``."""
         reading, other_arms = settings.reading(host), () if host is None else host.other_arms
         with warning_once():
-            study = check_comparison(Y, T, X, reading, other_arms, **by_row)
-            layout = Layout.of(study.X, by_row["W"], reading)
+            study, layout = check_comparison(Y, T, X, reading, other_arms, **by_row)
             settings.check_study(study)
             warn_if_groups_are_covariates(study.XW, study.t, study.groups)
             if host is not None:

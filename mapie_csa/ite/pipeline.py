@@ -10,8 +10,7 @@ from mapie_csa.checks.parameters import is_named, make_rng
 from mapie_csa.checks.schema import Layout
 from mapie_csa.checks.study import Study
 from mapie_csa.checks.suspects.repeats import Fingerprint
-from mapie_csa.core.types import Ints
-from mapie_csa.core.weights import RowWeights
+from mapie_csa.core.types import Floats, Ints
 from mapie_csa.exceptions import PropensityWarning, warn
 from mapie_csa.fitting.challenger import Challenge
 from mapie_csa.fitting.fit import Fit, fit_study
@@ -42,7 +41,7 @@ def learn(study: Study, layout: Layout, settings: Settings, host: Host | None) -
     """Fit and check the models, and score the held-out rows for a strategy."""
     plan = _plan(study, settings, host)
     fit = fit_study(plan, keep_models=True, n_jobs=settings.n_jobs, verbose=settings.verbose)
-    verdict = judge_propensity(fit)
+    verdict = judge_propensity(fit, fit.unclipped_chances)  # the model, which might be replaced
     if verdict.beaten and settings.replaceable:
         return _with_our_propensity(study, layout, settings, host, verdict)
     source, other_arms = settings.model_propensity, () if host is None else host.other_arms
@@ -105,14 +104,11 @@ def _material(fit: Fit, settings: Settings, host: Host | None) -> Material:
     runs = {arm: _run_arm(fit, arm, rows, settings) for arm, rows in enumerate(by_arm)}
     sampled = np.sort(np.concatenate([at_most(rows, MOST_ROWS, seed) for rows in by_arm]))
     sample = study.take(sampled)
-    means: Sequence[Predictor] = [Point.of(fit.models["mean", arm]) for arm in study.arms]
-    first, ours = sample.means, host is None and is_named(settings.model_regression, "auto")
-    if ours and plan.fitting is not None and len(plan.fitting) < _ENOUGH_TO_FIT_ON:
-        # The band's own guarantee is approximate or rests on spare rows, so it may use both parts.
-        rows = np.union1d(plan.fitting, plan.scored)
-        means, first = refit_auto(plan.study.take(rows), rows.searchsorted(sampled), seed)
-    # A correction could carry a probability out of [0, 1].
-    band = fit_direct_band(sample, first, tuple(means), not (ours or study.kind.is_binary), seed)
+    are_defaults = host is None and is_named(settings.model_regression, "auto")
+    means, held_out = _outcome_models(fit, sampled, refit=are_defaults)
+    # A user's model may need a correction, but that could carry a probability out of [0, 1].
+    correct = not (are_defaults or study.kind.is_binary)
+    band = fit_direct_band(sample, held_out, tuple(means), correct, seed)
     final = "auto" if STRATEGIES[settings.strategy].owns_model_final else settings.model_final
     projected = study.XW is not study.X or not is_named(final, "auto")
     if projected or host is not None:
@@ -127,9 +123,23 @@ def _material(fit: Fit, settings: Settings, host: Host | None) -> Material:
         band=band,
         model_final=settings.model_final,
         projected=projected,
-        treated_share=float(study.t.mean()),
+        treated_share=float(np.average(study.t, weights=study.weights)),
         outcome_size=float(np.abs(study.y).max()),
     )
+
+
+def _outcome_models(fit: Fit, sampled: Ints, refit: bool) -> tuple[Sequence[Predictor], Floats]:
+    """The band's model of each arm, and its held-out predictions of the ``sampled`` rows.
+
+    The band's own guarantee is approximate or rests on spare rows, so with ``refit`` it learns
+    from both parts of a split.
+    """
+    plan = fit.plan
+    if refit and plan.fitting is not None and len(plan.fitting) < _ENOUGH_TO_FIT_ON:
+        rows = np.union1d(plan.fitting, plan.scored)
+        return refit_auto(plan.study.take(rows), rows.searchsorted(sampled), plan.recipe.seed)
+    models = [Point.of(fit.models["mean", arm]) for arm in fit.study.arms]
+    return models, fit.study.means[:, sampled]
 
 
 def _run_arm(fit: Fit, arm: int, rows: Ints, settings: Settings) -> SensitivityConformalRegressor:
@@ -151,7 +161,7 @@ def _run_arm(fit: Fit, arm: int, rows: Ints, settings: Settings) -> SensitivityC
         outcome_range=study.kind.limits,
         random_state=settings.seed,
     )
-    weights = RowWeights(study.odds(study.other_arms(arm), arm, rows))
+    weights = study.row_weights(arm, rows)
     arrays = take(study.XW, rows), study.y[rows], study.forecast(arm, rows), weights
     seed = draw_seed(make_rng(settings.seed))
     return conformalize_held_out(run, outcome, propensity, *arrays, seed)

@@ -60,11 +60,11 @@ def new_p_values(
     is_bad = np.where(scored.t == TREATED, y <= cut, y > cut)
     p, least = np.zeros((2, len(new_apart)))
     for arm, rows in enumerate(scored.rows):
-        odds, own = scored.odds([1 - arm], arm, rows), odds_against(new.propensity, arm)
-        total = EVERYONE.at(odds).sum() + copies * EVERYONE.at(own)
+        weights, own = scored.row_weights(arm, rows), odds_against(new.propensity, arm)
+        total = weights.under(EVERYONE).sum() + copies * EVERYONE.at(own)
         least += copies * EVERYONE.at(own, gamma) / total
         # The greatest weight of the bad rows whose means lie as far apart as the new person's.
-        bad_weights = EVERYONE.at(odds[is_bad[rows]], gamma)
+        bad_weights = weights.under(EVERYONE, gamma)[is_bad[rows]]
         p += _mass_from(apart[rows[is_bad[rows]]], bad_weights, new_apart) / total
     return np.minimum(p + least, 1), np.minimum(least, 1)
 

@@ -16,7 +16,7 @@ from mapie_csa.checks.treatments import check_contrast, check_treatment
 from mapie_csa.checks.vectors import by_row, check_finite
 from mapie_csa.core.outcome_kind import OutcomeKind
 from mapie_csa.core.types import Bools, Floats, Ints, Query
-from mapie_csa.core.weights import COUNTERFACTUAL, RowWeights, odds_against
+from mapie_csa.core.weights import COUNTERFACTUAL, odds_against
 from mapie_csa.fitting.predicted import PredictedStudy
 from mapie_csa.individuals.observed import ObservedUnits, Runs
 from mapie_csa.individuals.overlap import Overlap, measure_overlap
@@ -133,8 +133,8 @@ class Fitted:
         for arm, rows in enumerate(study.rows):
             # A residual-normalised score spends some rows on its own model.
             rows = rows[~np.isnan(self.runs[arm].conformity_scores)]
-            others, own = scores_of(self.runs[1 - arm]), study.odds([arm], 1 - arm, rows)
-            least[rows] = others.least_miscoverage(RowWeights(own), query, COUNTERFACTUAL, side)
+            others, own = scores_of(self.runs[1 - arm]), study.row_weights(1 - arm, rows)
+            least[rows] = others.least_miscoverage(own, query, COUNTERFACTUAL, side)
         return measure_overlap(study, least)
 
     def warn_of_unbounded(

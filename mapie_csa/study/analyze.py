@@ -147,7 +147,8 @@ def analyze(
         limits=limits,
         takes_gaps=gamma_missing is not None,
         takes_arms=True,
-        own_people=True,
+        takes_sites=True,
+        has_later_rows=False,
     )
 
     caught: list[RecordedWarning] = []
@@ -163,7 +164,7 @@ def analyze(
             known = known[:, study.kept]
         plan = plan_folds(study, recipe, cv, seeds_of_rounds(study, cv, n_repeats, seed), known)
         fit = fit_study(plan, keep_models=False, n_jobs=n_jobs, verbose=verbose)
-        check_models(fit, judge_propensity(fit))
+        check_models(fit, judge_propensity(fit, fit.study.chances))
 
     run = Run(
         outcome_model=_describe(model_regression),
@@ -175,7 +176,8 @@ def analyze(
         versions={name: version(name) for name in _LIBRARIES},
         warnings=tuple(caught),
     )
-    own_table = copy.deepcopy(study.X)  # which later changes to the user's cannot reach
+    # No model is kept, so neither is its table. Later changes to the user's cannot reach the copy.
+    own_table = copy.deepcopy(study.X)
     predicted = replace(fit.study, X=own_table, XW=own_table, y=study.y.copy())
     names = name_of(Y, "Y"), name_of(T, "T")
     return StudyAnalysis(predicted, run, query, side, names, gamma_missing)

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mapie_csa.core.types import Floats, Ints
+from mapie_csa.core.weights import COUNTERFACTUAL
 from mapie_csa.fitting.predicted import PredictedStudy
 from mapie_csa.ite.band import BandFit, DirectBand
 from mapie_csa.ite.strategies.weight_cap import cap_weights
@@ -106,7 +107,7 @@ def _impute_outcome(
 
     residuals = (sign * (y - mean) / spread)[donors]
     ascending = np.argsort(residuals)
-    odds = cap_weights(sample.odds([1 - arm], arm, donors))
+    odds = cap_weights(sample.row_weights(arm, donors).under(COUNTERFACTUAL))
     residuals, odds = residuals[ascending], odds[ascending]
 
     # These three have a value for every row of the sample, of which only the targets' are used.

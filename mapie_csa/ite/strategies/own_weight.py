@@ -14,7 +14,7 @@ import numpy as np
 
 from mapie_csa.checks.features import Table
 from mapie_csa.core.types import Bools, Floats, Ints, Query
-from mapie_csa.core.weights import odds_against, unseen_mass
+from mapie_csa.core.weights import COUNTERFACTUAL, odds_against, unseen_mass
 from mapie_csa.fitting.predicted import TREATED, PredictedStudy
 from mapie_csa.ite.strategies.protocol import Material
 from mapie_csa.ite.strategies.weight_cap import total_weight
@@ -111,8 +111,8 @@ class OwnWeightModel:
 
 
 def _total_weight(scored: PredictedStudy, arm: int) -> float:
-    odds = scored.odds([1 - arm], arm)
-    return total_weight(odds[scored.rows[arm]], other_odds=odds[scored.rows[1 - arm]])
+    own, others = (scored.row_weights(arm, scored.rows[a]) for a in (arm, 1 - arm))
+    return total_weight(own.under(COUNTERFACTUAL), other_odds=others.under(COUNTERFACTUAL))
 
 
 def _regress_on_x(
@@ -126,7 +126,7 @@ def _regress_on_x(
     study, e = material.sample, material.sample.chances[TREATED]
 
     def regress(values: Floats) -> Predictor:
-        return fit_final("auto", study.X, values, study.groups, study.seed)
+        return fit_final("auto", study.X, values, study.groups, study.seed, study.weights)
 
     def term(arm: int, chance_missing: Floats) -> Floats:
         odds = odds_against(e, arm)

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from mapie_csa.core.weights import RowWeights
 from mapie_csa.ite.band import BandFit
 from mapie_csa.ite.strategies.imputation import Imputation, impute_effects
 
@@ -32,7 +33,7 @@ def test_each_row_is_imputed_with_each_residual_of_the_other_arm():
     means, spreads = rng.normal(size=(2, n)), rng.uniform(1, 2, (2, n))
     scale, odds = rng.uniform(1, 2, n), rng.uniform(1, 2, n)
     by_arm = [np.flatnonzero(t == arm) for arm in (0, 1)]
-    sample = SimpleNamespace(y=y, rows=by_arm, odds=lambda of, against, rows: odds[rows])
+    sample = SimpleNamespace(y=y, rows=by_arm, row_weights=lambda _, rows: RowWeights(odds[rows]))
     imputations = impute_effects(sample, BandFit(None, centre, scale, means, spreads), 0.3)
     np.testing.assert_allclose([each.share for each in imputations], [0.3 / 4] * 4 + [0.7 / 4] * 4)
 
