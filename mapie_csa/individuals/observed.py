@@ -12,6 +12,7 @@ from mapie_csa.core.weights import COUNTERFACTUAL, RowWeights, by_group
 from mapie_csa.fitting.predicted import CONTROL, TREATED, PredictedStudy
 from mapie_csa.individuals.targets import OPPOSITE, Targets, holds, search_gamma_values
 from mapie_csa.plugin.arms import OutcomeTargets
+from mapie_csa.plugin.conformity import ROUNDING
 from mapie_csa.plugin.regressor import SensitivityConformalRegressor, mean_of, scores_of
 
 Runs = dict[int, SensitivityConformalRegressor]
@@ -72,6 +73,12 @@ class ObservedUnits:
         lower, upper = self.kind.possible_outcomes(outcome)
         return (lower - y, upper - y) if arm else (y - upper, y - lower)
 
+    def _padded_effect(self, arm: int, y: Floats, null: Floats | float, outcome: Ends) -> Ends:
+        """To compare with the null. A tie is no evidence, and at a range's end 1 - 0.9 < 0.1."""
+        lower, upper = self._effect(arm, y, outcome)
+        slack = ROUNDING * (np.abs(y) + np.abs(null))
+        return lower - slack, upper + slack
+
     def ends(self, query: Query) -> Ends:
         lower, upper = np.empty(len(self)), np.empty(len(self))
         for arm, rows in enumerate(self.rows):
@@ -90,7 +97,7 @@ class ObservedUnits:
         """The closed form, for CSA and CRC."""
 
         def holds_null(arm: int, y: Floats, null: Floats, outcome: Ends) -> Bools:
-            return holds(self._effect(arm, y, outcome), null)
+            return holds(self._padded_effect(arm, y, null, outcome), null)
 
         values = np.empty(len(self))
         for arm, rows in enumerate(self.rows):
@@ -118,7 +125,7 @@ class ObservedUnits:
         """
 
         def reaches_null(arm: int, y: Floats, outcome: Ends) -> Bools:
-            lower, upper = self._effect(arm, y, outcome)
+            lower, upper = self._padded_effect(arm, y, null, outcome)
             return lower <= null if sign == 1 else upper >= null
 
         values = np.empty(len(self))
@@ -131,6 +138,11 @@ class ObservedUnits:
         """With nothing hidden, each unit's, were no score of the other arm as extreme as theirs."""
         alpha = 1.0  # which a least miscoverage does not depend on
         return self.facing("lower").least_miscoverage(Query("crc", 1.0, alpha))
+
+
+def rows_with_scores(runs: Runs, scored: PredictedStudy) -> list[Ints]:
+    """By arm. A residual-normalised score spends some of the ``scored`` rows on its own model."""
+    return [rows[~np.isnan(runs[arm].conformity_scores)] for arm, rows in enumerate(scored.rows)]
 
 
 def gamma_values(targets: Targets, query: Query, null: Floats, verbose: int) -> Floats:

@@ -8,17 +8,22 @@ import numpy as np
 
 from mapie_csa.checks.features import Table, take, take_if_given
 from mapie_csa.checks.other_arms import refuse_other_arms
-from mapie_csa.checks.outcome_values import check_binary_outcome, check_in_range, code_outcome
+from mapie_csa.checks.outcome_values import (
+    check_binary_outcome,
+    check_in_range,
+    check_outcome,
+    code_outcome,
+)
 from mapie_csa.checks.parameters import check_choice
 from mapie_csa.checks.schema import Layout
 from mapie_csa.checks.suspects.repeats import Fingerprint
 from mapie_csa.checks.treatments import check_contrast, check_treatment
-from mapie_csa.checks.vectors import by_row, check_finite
+from mapie_csa.checks.vectors import by_row
 from mapie_csa.core.outcome_kind import OutcomeKind
 from mapie_csa.core.types import Bools, Floats, Ints, Query
 from mapie_csa.core.weights import COUNTERFACTUAL, odds_against
 from mapie_csa.fitting.predicted import PredictedStudy
-from mapie_csa.individuals.observed import ObservedUnits, Runs
+from mapie_csa.individuals.observed import ObservedUnits, Runs, rows_with_scores
 from mapie_csa.individuals.overlap import Overlap, measure_overlap
 from mapie_csa.individuals.targets import Possible, Targets
 from mapie_csa.ite.band import Band
@@ -103,7 +108,7 @@ class Fitted:
             return make(*self.layout.tables(X, W, vectors, needs_W), None, None, strategy)
         tables = self.layout.tables(X, W, {"Y": Y, "T": T, **vectors}, "Observed units' intervals")
         refuse_other_arms(self.layout.labels, self.other_arms, T=T)
-        y = check_finite(code_outcome(Y, self.layout.outcome_labels), "Y")
+        y = check_outcome(code_outcome(Y, self.layout.outcome_labels), None, allows_gaps=False)
         t = check_treatment(T, "T", self.layout.labels, every_arm=False)
         if self.kind.is_binary:
             check_binary_outcome(y, "Y")
@@ -130,9 +135,7 @@ class Fitted:
 
     def overlap(self, query: Query, side: str) -> Overlap:
         study, least = self.scored, np.full(len(self.scored), np.nan)
-        for arm, rows in enumerate(study.rows):
-            # A residual-normalised score spends some rows on its own model.
-            rows = rows[~np.isnan(self.runs[arm].conformity_scores)]
+        for arm, rows in enumerate(rows_with_scores(self.runs, study)):
             others, own = scores_of(self.runs[1 - arm]), study.row_weights(1 - arm, rows)
             least[rows] = others.least_miscoverage(own, query, COUNTERFACTUAL, side)
         return measure_overlap(study, least)

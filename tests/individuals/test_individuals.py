@@ -269,3 +269,16 @@ def test_clusters_give_no_findings_in_the_estimator_or_the_shares():
     assert np.mean(quiet) >= 0.9
     with pytest.warns(DataWarning, match="Pass groups="):
         ite.select(rows["X"])
+
+
+def test_an_effect_that_ties_with_the_null_at_the_end_of_the_range_is_no_discovery():
+    """Every effect is exactly 0.1, and in floating point 1 - 0.9 is less."""
+    rng = np.random.default_rng(0)
+    T = rng.integers(2, size=800)
+    Y = (rng.integers(0, 10, 800) + T) / 10
+    settings = {"model_propensity": 0.5, "outcome_range": (0, 1), "random_state": 0}
+    found = analyze(Y, T, n_repeats=1, **settings)
+    assert not found.select(direction="below", null=0.1)["selected"].any()
+    assert np.isfinite(found.effect_frame(null=0.1)["gamma_value"]).all()
+    ite = ConfoundingRobustITE(**settings).fit(Y[:400], T[:400])
+    assert not ite.select(Y=Y[400:], T=T[400:], direction="below", null=0.1)["selected"].any()

@@ -15,7 +15,8 @@ import numpy as np
 from mapie_csa.checks.features import Table
 from mapie_csa.core.types import Bools, Floats, Ints, Query
 from mapie_csa.core.weights import COUNTERFACTUAL, odds_against, unseen_mass
-from mapie_csa.fitting.predicted import TREATED, PredictedStudy
+from mapie_csa.fitting.predicted import TREATED
+from mapie_csa.individuals.observed import rows_with_scores
 from mapie_csa.ite.strategies.protocol import Material
 from mapie_csa.ite.strategies.weight_cap import total_weight
 from mapie_csa.nuisance.covariate_range import CovariateRange
@@ -76,7 +77,7 @@ class OwnWeightModel:
     @classmethod
     def fit(cls, material: Material) -> "OwnWeightModel":
         study, treated = material.sample, scores_of(material.runs[TREATED])
-        total_weights = np.array([_total_weight(material.scored, arm) for arm in study.arms])
+        total_weights = np.array([_total_weight(material, arm) for arm in study.arms])
         has_W = study.XW is not study.X
         propensity, term_models = (
             _regress_on_x(material, total_weights) if has_W else (treated.propensity, ())
@@ -110,8 +111,9 @@ class OwnWeightModel:
         return np.asarray(self.total_weights[:, None] * own_share / (1 - own_share))
 
 
-def _total_weight(scored: PredictedStudy, arm: int) -> float:
-    own, others = (scored.row_weights(arm, scored.rows[a]) for a in (arm, 1 - arm))
+def _total_weight(material: Material, arm: int) -> float:
+    rows = rows_with_scores(material.runs, material.scored)
+    own, others = (material.scored.row_weights(arm, rows[a]) for a in (arm, 1 - arm))
     return total_weight(own.under(COUNTERFACTUAL), other_odds=others.under(COUNTERFACTUAL))
 
 
