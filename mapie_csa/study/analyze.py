@@ -113,6 +113,7 @@ def analyze(
 
     Examples
     --------
+    >>> import numpy as np
     >>> rng = np.random.default_rng(0)
     >>> T, noise = rng.integers(2, size=1000), rng.normal(size=1000)
     >>> study = analyze(2 * T + noise, T, gamma=1.5, random_state=0)

@@ -160,6 +160,7 @@ class StudyAnalysis:
 
         Examples
         --------
+        >>> import numpy as np
         >>> from mapie_csa import analyze
         >>> T, Y = np.repeat([0, 1], 500), np.arange(1000) % 10 < np.repeat([2, 4], 500)
         >>> analyze(Y, T, random_state=0).average_outcome()["estimate"].round(2).tolist()

@@ -11,6 +11,7 @@ from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 from mapie_csa.checks.study import Study
 from mapie_csa.core.outcome_kind import OutcomeKind
 from mapie_csa.fitting.crossfit import cross_fit, jobs_of, make_folds
+from mapie_csa.fitting.plan import plan_folds
 from mapie_csa.fitting.recipe import Recipe
 from mapie_csa.nuisance.chance_learners import ResponseLearner
 from mapie_csa.nuisance.outcomes import OutcomeLearner, fit_final
@@ -221,10 +222,13 @@ def test_folds_spread_each_of_several_arms_and_the_groups_that_hold_a_rare_one()
 
 
 def test_a_small_arm_is_refused_by_its_label():
+    def plan(study):
+        return plan_folds(study, recipe_of("auto", "auto"), 3, [0])
+
     study, _, _ = population(300)
     with pytest.raises(ValueError, match="arm 'high' has 3 rows, which leaves 2 to fit on"):
-        predict(study.take(np.r_[np.flatnonzero(study.t < 2), study.arm(2)[:3]]), "mean")
+        plan(study.take(np.r_[np.flatnonzero(study.t < 2), study.arm(2)[:3]]))
     with pytest.raises(ValueError, match="arm 'high' has 0 rows"):
-        predict(study.take(np.flatnonzero(study.t < 2)), "mean")
+        plan(study.take(np.flatnonzero(study.t < 2)))
     with pytest.raises(ValueError, match="rows of arm 'low', 2 have an outcome"):
-        predict(with_gaps(study, np.isin(np.arange(300), study.arm(1)[2:])), "mean")
+        plan(with_gaps(study, np.isin(np.arange(300), study.arm(1)[2:])))
