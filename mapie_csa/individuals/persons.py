@@ -7,7 +7,7 @@ manual). Someone who was seen in neither arm is not judged.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -67,8 +67,8 @@ class Persons:
         self._study, self._positivity, self._extrapolates = study, positivity, extrapolates
         self._gamma_missing = gamma_missing
         self.judged = np.flatnonzero(study.seen)
-        # Of the last question in each direction, since a curve over gamma asks it many times.
-        self._p_values = lru_cache(maxsize=2)(self._p_values_at_one)
+        # By sign: the last null and its p-values, which a curve over gamma asks for many times.
+        self._last_asked: dict[int, tuple[float, Floats]] = {}
 
     def _counterfactuals(self, arm: int) -> _Counterfactuals:
         """An arm's outcome, for the people who were seen in the other."""
@@ -177,8 +177,13 @@ class Persons:
         """Shape (n,), with nothing hidden. It is NaN for those who are not judged."""
         return self._for_all_rows(self._grouped_units.least_p_values())
 
-    def _p_values_at_one(self, sign: int, null: float) -> Floats:
-        return self._for_all_rows(self._grouped_units.p_values(sign, null))
+    def _p_values(self, sign: int, null: float) -> Floats:
+        """Shape (n,), with nothing hidden."""
+        last = self._last_asked.get(sign)
+        if last is None or last[0] != null:
+            last = null, self._for_all_rows(self._grouped_units.p_values(sign, null))
+            self._last_asked[sign] = last
+        return last[1]
 
     @cached_property
     def _grouped_units(self) -> ObservedUnits:
