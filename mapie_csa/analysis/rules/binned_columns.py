@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass
 from decimal import Decimal
 from itertools import combinations
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -140,8 +140,7 @@ def _has_polars_time_zone(X: Table, position: int) -> bool:
 
 def _bin_numbers(column: pd.Series, position: int, scale: Scale) -> BinnedNumbers:
     values = numbers_of(column, scale)
-    found = thresholds_near(np.sort(values[~np.isnan(values)]), scale, _QUANTILES, _LEEWAY)
-    thresholds = np.unique([threshold.value for threshold in found])
+    thresholds = thresholds_near(np.sort(values[~np.isnan(values)]), scale, _QUANTILES, _LEEWAY)
     bins = bins_of(values, thresholds).astype(np.uint8)
     sizes = np.bincount(bins, minlength=len(thresholds) + 2)
     return BinnedNumbers(position, _name_of(column), bins, sizes, scale, thresholds)
@@ -176,16 +175,10 @@ def _alphabetical(level: Any) -> tuple[float, str]:
     return (level, "") if isinstance(level, int | float) else (math.inf, repr(level))
 
 
-class Threshold(NamedTuple):
-    value: float  # it parts the values up to it from those above it
-    roundness: float  # greater for 40 than for 45, and for a new year than for a new month
-
-
-def thresholds_near(
-    ordered: Floats, scale: Scale, quantiles: Floats, leeway: float
-) -> list[Threshold]:
+def thresholds_near(ordered: Floats, scale: Scale, quantiles: Floats, leeway: float) -> Floats:
     """The roundest threshold within ``leeway`` (a share of the rows) of each quantile, in order.
 
+    A threshold parts the values up to it from those above it.
     ``ordered`` is a column's sorted values, without gaps. If they have few enough distinct values,
     there is a threshold between every two.
     """
@@ -198,28 +191,28 @@ def thresholds_near(
         # A threshold at the greatest value would part nothing.
         first, last = np.minimum(np.searchsorted(distinct, ends), len(distinct) - 2)
     roundest = _roundest_date if scale in DATES else _roundest_number
-    return sorted(set(map(roundest, distinct[first].tolist(), distinct[last + 1].tolist())))
+    return np.unique(list(map(roundest, distinct[first].tolist(), distinct[last + 1].tolist())))
 
 
-def _roundest_number(low: float, high: float) -> Threshold:
+def _roundest_number(low: float, high: float) -> float:
     """In [low, high): a multiple of the greatest step among ..., 10, 5, 1, 0.5, ... with one."""
     if low <= 0 < high:
-        return Threshold(0.0, math.inf)
+        return 0.0
     start, end = Decimal(repr(low)), Decimal(repr(high))
     power = Decimal(1).scaleb(max(abs(start), abs(end)).adjusted())
     while True:  # at the latest, the step reaches the last digit of ``low``
         for step in (5 * power, power):
             first, last = math.ceil(start / step), math.ceil(end / step) - 1
             if first <= last and (value := float((first + last) // 2 * step)) < high:
-                return Threshold(value, float(step))
+                return value
         power /= 10
 
 
-def _roundest_date(low: float, high: float) -> Threshold:
+def _roundest_date(low: float, high: float) -> float:
     """The last second before a new year, or else before a new month, day, hour or minute."""
-    for rank, unit in enumerate(_CALENDAR_UNITS):
+    for unit in _CALENDAR_UNITS:
         following = np.datetime64(int(low), "s").astype(f"datetime64[{unit}]") + 1
         start = float(following.astype("datetime64[s]").astype(np.int64))
         if start <= high:
-            return Threshold(start - 1, -rank)
+            return start - 1
     raise AssertionError("dates are read in whole seconds")

@@ -9,6 +9,7 @@ robust estimate.
 """
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 from scipy import stats
@@ -177,6 +178,7 @@ class Confirmation:
     def gamma_value(self, gammas: Gammas, alpha: float) -> float:
         """Where the lower limit, which is above 0 at these gammas, falls to 0."""
 
+        @cache  # the search for the root asks again for both ends of its bracket
         def limit(gamma: float) -> float:
             return self.lower_limit(replace(gammas, confounding=gamma), alpha)
 

@@ -16,7 +16,7 @@ from scipy import sparse
 from mapie_csa.analysis.rules.binned_columns import bin_column, bins_of, thresholds_near
 from mapie_csa.analysis.rules.column_values import numbers_of
 from mapie_csa.analysis.rules.conditions import Condition, InRange
-from mapie_csa.analysis.rules.exact_search import Sums, clustered_sums, fewest_rows_of, first_best
+from mapie_csa.analysis.rules.exact_search import Sums, fewest_rows_of, first_best
 from mapie_csa.analysis.rules.tree import BASELINE, Leaf, Split, Tree, split_or_merge
 from mapie_csa.analysis.rules.tree_search import MOST_COLUMNS, PLACES, choose_questions, places_of
 from mapie_csa.checks.features import Table, column_at, take
@@ -25,14 +25,11 @@ from mapie_csa.nuisance.splits import at_most
 
 # The search adds each row's sums to a histogram for each pair of columns. A sample of the rows
 # keeps it to this many additions, which is 40,000 rows of 20 columns with 2 actions.
-_MOST_ADDITIONS = 25_200_000
+_MOST_ADDITIONS = 16_800_000
 _SMALLEST_SAMPLE = 20_000  # whatever it costs, so that the smallest leaf has 1,000 rows
 # A cut in every half percent of the rows. The stretches touch, so no round number is passed over.
 _STRETCHES = 200
 _FINE_QUANTILES = (np.arange(_STRETCHES) + 0.5) / _STRETCHES
-# A rounder cut is taken if it loses less than this many standard errors of the rows that change
-# sides. It is under 1, so that even a single row is not put on its wrong side for roundness.
-_PRICE_OF_ROUNDNESS = 0.5
 
 
 def fit_tree(
@@ -81,9 +78,10 @@ def fit_tree(
     questions: list[Condition | None] = [None, None, None]
     if max_depth and len(columns):
         questions = _search(X, weighted, sorted(set(columns)), clusters, max_depth, seed)
-    questions, answers = _refine(X, questions, Sums.of_rows(weighted, clusters))
+    by_row = Sums.of_rows(weighted)
+    questions, answers = _refine(X, questions, by_row)
     questions = [_with_gaps_noted(question, X) for question in questions]
-    return _tree_of(questions, answers, weighted, clusters)
+    return _tree_of(questions, answers, by_row)
 
 
 def _search(
@@ -91,7 +89,7 @@ def _search(
 ) -> list[Condition | None]:
     searched = min(len(columns), MOST_COLUMNS)
     histograms = searched * (searched + 1) // 2 if max_depth == 2 else len(columns)
-    most_rows = max(_SMALLEST_SAMPLE, _MOST_ADDITIONS // (histograms * (1 + 2 * len(rewards))))
+    most_rows = max(_SMALLEST_SAMPLE, _MOST_ADDITIONS // (histograms * (1 + len(rewards))))
     if X.shape[0] > most_rows:
         rows = at_most(np.arange(X.shape[0]), most_rows, seed)
         X, rewards = take(X, rows), rewards[:, rows]
@@ -99,7 +97,7 @@ def _search(
     if sparse.issparse(X):
         X = X.tocsc()  # or reading each column would pass over the whole matrix
     binned = [column for j in columns if (column := bin_column(X, int(j)))]
-    return choose_questions(binned, Sums.of_rows(rewards, clusters), clusters, max_depth, seed)
+    return choose_questions(binned, Sums.of_rows(rewards), clusters, max_depth, seed)
 
 
 def _with_gaps_noted(question: Condition | None, X: Table) -> Condition | None:
@@ -109,11 +107,9 @@ def _with_gaps_noted(question: Condition | None, X: Table) -> Condition | None:
     return replace(question, had_gaps=bool(column_at(X, question.column).isna().any()))
 
 
-def _tree_of(
-    questions: list[Condition | None], answers: list[Bools], rewards: Floats, clusters: Ints | None
-) -> Tree:
-    """Give each leaf its action, by its own clustered error, and drop the needless questions."""
-    fewest = fewest_rows_of(rewards.shape[1])
+def _tree_of(questions: list[Condition | None], answers: list[Bools], by_row: Sums) -> Tree:
+    """Give each leaf its action, and drop the needless questions."""
+    fewest = fewest_rows_of(len(by_row.rows))
     says_yes, everyone = answers[0], np.ones_like(answers[0])
     questions, answers = list(questions), list(answers)
     for k, reached in enumerate([everyone, says_yes, ~says_yes]):
@@ -122,7 +118,7 @@ def _tree_of(
             questions[k], answers[k] = None, everyone
     root, if_yes, if_no = questions
     places = np.zeros(len(everyone), dtype=np.intp) if root is None else places_of(*answers)
-    actions = clustered_sums(rewards, places, PLACES, clusters).best_actions()
+    actions = by_row.by(places, PLACES).best_actions()
     leaves = [Leaf((), int(action)) for action in actions]
 
     def side(question: Condition | None, yes: Leaf, no: Leaf) -> Split | Leaf:
@@ -168,30 +164,16 @@ def _best_cut(
     if not len(ordered):
         return question
     grid = thresholds_near(ordered, question.scale, _FINE_QUANTILES, 0.5 / _STRETCHES)
-    roundness = {question.high: -math.inf} | dict(grid)
-    cuts = np.array(sorted(roundness))
+    cuts = np.union1d(grid, [question.high])
     bins, n_bins = bins_of(values, cuts), len(cuts) + 2
     says_yes = np.tri(len(cuts), n_bins)  # shape (cuts, bins)
     says_yes[:, -1] = question.takes_gaps
 
-    scores, sides = np.zeros(len(cuts)), []
+    scores = np.zeros(len(cuts))
     for places, reaches in ((if_yes, says_yes), (if_no, 1 - says_yes)):
         by_bin = by_row.by(places * n_bins + bins, PLACES * n_bins).stacked
         leaves = Sums(by_bin.reshape(-1, PLACES, n_bins) @ reaches.T)  # sets: (places, cuts)
         scores += leaves.scores(fewest)[np.bincount(places, minlength=PLACES) > 0].sum(axis=0)
-        sides.append(leaves)
     if np.isinf(scores).all():
         return question
-    best = int(first_best(scores, by_row.tolerance()))
-
-    # Each other cut differs from the best only in the rows between the two, which change actions.
-    rewards = np.vstack([np.zeros(len(values)), by_row.rewards])
-    reward_if_yes, reward_if_no = (
-        rewards[Sums(leaves.stacked[:, :, best]).best_actions()[places], np.arange(len(values))]
-        for leaves, places in zip(sides, (if_yes, if_no), strict=True)
-    )
-    squares_under = np.bincount(bins, (reward_if_yes - reward_if_no) ** 2, n_bins).cumsum()
-    errors = np.sqrt(np.abs(squares_under[: len(cuts)] - squares_under[best]))
-    adequate = scores >= scores[best] - _PRICE_OF_ROUNDNESS * errors - by_row.tolerance()
-    chosen = max(np.flatnonzero(adequate), key=lambda k: (roundness[cuts[k]], -abs(k - best)))
-    return replace(question, high=float(cuts[chosen]))
+    return replace(question, high=float(cuts[first_best(scores, by_row.tolerance())]))

@@ -23,17 +23,15 @@ from mapie_csa.core.types import Bools, Floats, Ints
 from mapie_csa.nuisance.splits import assign_folds
 
 # The search's time grows with the square of each, and its memory with that of the questions: with
-# 11 actions, a matrix of sums takes 60 MB. Twenty numeric columns with gaps have 460 questions.
+# 11 actions, a matrix of sums takes 32 MB. Twenty numeric columns with gaps have 460 questions.
 MOST_COLUMNS = 60
 MOST_QUESTIONS = 600
 PLACES = 4  # for a leaf: the answers yes and yes, yes and no, no and yes, no and no
 _FOLDS = 5
-# The standard errors by which the best size must beat a tree without splits. The folds' trees share
-# rows, so the error is understated, and the best of three sizes is taken. In simulations where all
-# gain alike and next to nothing, 1 error left a split in about a third of the trees, 2 in a sixth,
-# and 2.5 in under a tenth.
-_ERRORS_TO_SPLIT = 2.5
-_ERRORS_TO_GROW = 1.0  # among trees with splits: the usual one-standard-error rule
+# The standard errors by which the best size must beat a smaller tree. The folds' trees share rows,
+# so the error is understated, and the best of three sizes is taken. On pure noise, the usual 1
+# leaves a split in over a third of the trees, and 2 in a sixth. More than 2 loses faint gains.
+_ERRORS_TO_SPLIT = 2
 
 
 @dataclass(frozen=True)
@@ -77,11 +75,10 @@ def shortlist(
 
 
 def _greatest_contrast(questions: Bools, by_bin: Sums) -> float:
-    """The greatest z-statistic, over questions and actions, of the two sides' mean rewards."""
+    """The greatest difference of two sides' mean rewards, over its error at unit variance."""
     yes, no = Sums(by_bin.stacked @ questions.T), Sums(by_bin.stacked @ ~questions.T)
     difference = yes.rewards / yes.rows - no.rewards / no.rows
-    error = np.sqrt(yes.variances / yes.rows**2 + no.variances / no.rows**2)
-    return float(np.max(np.abs(difference) / np.where(error > 0, error, np.inf)))
+    return float(np.max(np.abs(difference) / np.sqrt(1 / yes.rows + 1 / no.rows)))
 
 
 def places_of(root: Bools, if_yes: Bools, if_no: Bools) -> Ints:
@@ -147,6 +144,6 @@ def _smallest_adequate(rewards: Floats, clusters: Ints | None, tolerance: float)
     everyone = np.ones(rewards.shape[1])
     for size in range(best):
         loss = Subgroups(clusters=clusters).mean(rewards[best] - rewards[size], everyone)
-        if loss.value[0] <= (_ERRORS_TO_GROW if size else _ERRORS_TO_SPLIT) * loss.error[0]:
+        if loss.value[0] <= _ERRORS_TO_SPLIT * loss.error[0]:
             return size
     return best

@@ -7,15 +7,14 @@ import pandas as pd
 import pytest
 
 from mapie_csa.analysis.rules.binned_columns import bin_column
-from mapie_csa.analysis.rules.exact_search import Sums, best_layouts, clustered_sums
+from mapie_csa.analysis.rules.exact_search import Sums, best_layouts
 from mapie_csa.analysis.rules.tree_search import shortlist
-from mapie_csa.core.means import Subgroups
 
 
 def worth(leaf, rewards):
     if leaf.sum() < 0.05 * len(leaf):
         return -math.inf
-    return max(0, *(sum(r) - math.sqrt(sum(r**2)) for r in rewards[:, leaf]))
+    return max(0, *(sum(r) for r in rewards[:, leaf]))
 
 
 def parts(rows, answers):
@@ -63,19 +62,3 @@ def test_the_best_tree_of_each_size_is_found(seed):
         assert sum(worth(leaf, rewards) for leaf in leaves) == pytest.approx(best)
         assert len(leaves) == min(size for size, score in trees if score > best - 1e-9)
         assert all(conditions[k].name != "copy" for k in layout if k is not None)
-
-
-def test_a_leafs_variance_comes_from_its_own_clusters():
-    rng = np.random.default_rng(0)
-    rewards, leaves, clusters = rng.normal(size=(2, 90)), *rng.integers(0, [[3], [11]], (2, 90))
-    sums = clustered_sums(rewards, leaves, 3, clusters)
-    for reward, variances in zip(rewards, sums.variances, strict=True):
-        totals = pd.Series(reward).groupby([leaves, clusters]).sum()
-        np.testing.assert_allclose(variances, (totals**2).groupby(level=0).sum())
-
-
-def test_the_search_raises_the_variance_to_the_clustered_one():
-    reward = np.repeat(np.random.default_rng(0).normal(size=30), 4)
-    reward, clusters = reward - reward.mean(), np.arange(120) // 4
-    error = 120 * Subgroups(clusters=clusters).mean(reward, np.ones(120)).error[0]
-    assert Sums.of_rows(reward[None], clusters).variances.sum() == pytest.approx(error**2)

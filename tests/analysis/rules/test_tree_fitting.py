@@ -40,16 +40,15 @@ def test_order_and_units_do_not_matter(seed):
     assert np.bincount(tree.leaf_of(X)).min() >= 30
 
 
-def test_weights_and_clusters_decide_the_action():
+def test_weights_decide_the_action():
     nothing, reward = np.empty((100, 0)), np.tile([1.0, 1, 1, -1], 25)
     assert fit(nothing, reward) == Tree(Leaf((), 1))
     assert fit(nothing, reward, weights=np.where(reward > 0, 1, 4)) == Tree(Leaf((), 0))
-    assert fit(nothing, reward, clusters=reward > 0) == Tree(Leaf((), 0))
 
 
 def test_ties_go_to_the_baseline_and_then_to_the_first_action():
     X = np.arange(100.0)[:, None]
-    for rewards in (np.empty((0, 100)), np.zeros((2, 100)), np.eye(100)[3]):
+    for rewards in (np.empty((0, 100)), np.zeros((2, 100)), np.eye(100)[3] - np.eye(100)[4]):
         assert fit(X, rewards) == Tree(Leaf((), 0))
     assert fit(X, np.ones((10, 100))) == Tree(Leaf((), 1))
     assert fit(X, X[:, 0] < 50) == Tree(Leaf((), 1))  # rewards of 0 are no reason to split
