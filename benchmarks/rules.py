@@ -28,7 +28,12 @@ EFFECTS = {
     "cost": (2, 1),
     "schools": (1.5, -1.5),
     "a fifth never treated": (1, 1),
+    "a tenth beyond a slanted edge": (1, 1),
+    "harm in a thin tail": (0.36, 0.36),  # less a harm that makes the average effect 0
+    "a corner": (1.5, -1.5),  # which two cuts, away from the medians, set apart
 }
+# Nobody is treated whose standard normal score, from these covariates, is over this edge.
+EDGES = {"a fifth never treated": ("d", 0.84), "a tenth beyond a slanted edge": ("abcde", 1.28)}
 COST = 1.0  # which those who gain 1 just earn back
 
 
@@ -37,16 +42,22 @@ def population(design: str, n: int, rng: np.random.Generator) -> Bunch:
     X = pd.DataFrame(rng.normal(size=(n, 5)), columns=list("abcde"))
     a, b, c, d, _ = X.to_numpy().T
     n_arms = 3 if design == "three arms" else 2
-    effects = np.array([0 * a, np.where(a > 0, *EFFECTS[design]), np.where(d > 0, 2.0, -1.0)])
+    gains = (a > -0.3) & (d < 0.4) if design == "a corner" else a > 0
+    effects = np.array([0 * a, np.where(gains, *EFFECTS[design]), np.where(d > 0, 2.0, -1.0)])
     site = np.arange(n) % 60
     level = rng.normal(size=60)[site] * (design == "schools")
     chances = softmax([0 * a, 0.5 * b + 0.3 * a + 0.7 * level, 0.4 * c][:n_arms], axis=0)
+    if design == "harm in a thin tail":
+        chances = softmax([0 * a, -1.5 * d], axis=0)
+        effects[1] -= 3 * np.maximum(d - 0.8, 0)
     means = b + 0.5 * c + 2 * level + effects[:n_arms]
     means[1] += normal_shift(GAMMA)
     if design == "0-1 outcome":
         means = expit(means)
-    if design == "a fifth never treated":  # and the treatment would harm them
-        chances[:, d > 0.84], means[1, d > 0.84] = [[1], [0]], means[1, d > 0.84] - 6
+    if design in EDGES:  # and the treatment would harm them
+        names, edge = EDGES[design]
+        beyond = X[list(names)].sum(axis=1).to_numpy() / np.sqrt(len(names)) > edge
+        chances[:, beyond], means[1, beyond] = [[1], [0]], means[1, beyond] - 6
     return Bunch(X=X, chances=chances, means=means, effects=effects[:n_arms], site=site)
 
 

@@ -1,6 +1,8 @@
 """The whole question. The search for a tree has its own tests."""
 
 import pickle
+import re
+import warnings
 from functools import cache
 
 import numpy as np
@@ -8,8 +10,10 @@ import pandas as pd
 import pytest
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
-from benchmarks import rules
-from mapie_csa import OverlapWarning, analyze
+from benchmarks import overlap, rules
+from mapie_csa import DataWarning, OverlapWarning, analyze
+from mapie_csa.analysis.rules.scope import Scope
+from mapie_csa.individuals.positivity import Positivity
 from mapie_csa.nuisance.splits import hold_out
 from tests.support import assert_fails, assert_holds, words
 
@@ -37,7 +41,13 @@ def test_it_finds_who_gains_and_who_loses():
     assert leaves["share"].sum() == pytest.approx(1)
     assert leaves["share"] @ leaves["gain"] == pytest.approx(rule.gain)
     assert 0 < rule.ci_lower < rule.gain
-    assert "raises Y by at least" in words(rule)
+
+
+def test_at_least_quotes_the_confidence_limit():
+    rule = study_of("two kinds, 1.5").treatment_rule(better="higher")
+    quoted, estimated = re.search(r"at least (\S+) .* estimated at (\S+)\. ", words(rule)).groups()
+    assert rule.ci_lower - 0.001 < float(quoted) <= rule.ci_lower
+    assert float(estimated) == pytest.approx(rule.gain, abs=0.001)
 
 
 @pytest.mark.parametrize("design", ["two kinds, 1.5", "three arms", "a fifth never treated"])
@@ -58,16 +68,19 @@ def test_at_gamma_1_the_gain_is_a_literal_doubly_robust_one(baseline):
     rule = study.treatment_rule(better="higher", baseline=baseline, cost={1: 0.2, 2: 0.1}, gamma=1)
     predicted, actions = study._study, rule.predict(data["X"]).to_numpy(dtype=float)
     y, t = data["Y"], data["T"]
+    scope = Scope.of(predicted, Positivity.of(predicted))
+    chances = predicted.chances if scope.chances is None else scope.chances
 
-    def net_outcome(arm):
-        odds, scale = 1 / predicted.chances[arm] - 1, predicted.scales[arm]
-        z = (y - predicted.means[arm]) / scale
-        shift = np.average(z[t == arm], weights=odds[t == arm])
+    def net_outcome(arm, worst):
+        odds, scale = 1 / chances[arm] - 1, predicted.scales[arm]
+        z, stands_in = (y - predicted.means[arm]) / scale, (t == arm) & scope.supported
+        shift = np.average(z[stands_in], weights=odds[stands_in])
         terms = np.where(t == arm, y + odds * scale * (z - shift), y - scale * (z - shift))
-        return terms - costs[arm]
+        return np.where(scope.supported, terms, np.where(t == arm, y, worst)) - costs[arm]
 
-    before = y - costs[t] if baseline == "observed" else net_outcome(0)
-    gains = sum((actions == arm) * (net_outcome(arm) - before) for arm in range(3))
+    before = y - costs[t] if baseline == "observed" else net_outcome(0, y.max())
+    changes = [arm for arm in range(3) if arm != baseline]
+    gains = sum((actions == arm) * (net_outcome(arm, y.min()) - before) for arm in changes)
     assert rule.gain == pytest.approx(gains[hold_out(t, None, 0.5, predicted.seed)].mean())
 
 
@@ -124,6 +137,57 @@ def test_a_small_group_that_is_never_treated_is_set_apart(frail_share, treated_s
     assert not changed[X["frail"]].any() and changed[~X["frail"]].mean() > 0.9
 
 
+def test_no_gain_is_claimed_from_people_beyond_an_edge_across_covariates():
+    design = "a tenth beyond a slanted edge"
+    found = [study_of(design, seed).treatment_rule(better="higher") for seed in range(8)]
+    truths = [rules.true_gains(design, rule)["truth"] for rule in found]
+    assert_holds([rule.ci_lower <= truth for rule, truth in zip(found, truths, strict=True)], 0.9)
+    assert np.mean(truths) > 0.1  # where treating everyone would gain nothing
+
+
+def test_people_who_are_always_treated_bend_no_gain_for_the_others():
+    draws = [overlap.draw("some always treated", seed) for seed in range(10)]
+    studies = [analyze(data.Y, data.T, X=data.X, **QUICK) for data in draws]
+    assert_holds([study.treatment_rule(better="higher").ci_lower == 0 for study in studies], 0.9)
+
+
+def rule_on_levels(levels):
+    """The treatment harms those of the second level, and helps the others."""
+    rng, n = np.random.default_rng(0), 600
+    codes, T = rng.integers(len(levels), size=n), rng.integers(2, size=n)
+    X = pd.DataFrame({"x": rng.normal(size=n), "stage": pd.Series(levels).iloc[codes].array})
+    Y = np.where(codes == 1, -3, 3) * T + rng.normal(size=n)
+    with warnings.catch_warnings(action="ignore", category=DataWarning):  # of numbers as text
+        study = analyze(Y, T, X=X, n_repeats=1, cv=2, random_state=0)
+    return study.treatment_rule(better="higher", columns="stage")
+
+
+SPELLINGS = [[1, 2, 3], ["1", "2", "3"], pd.Categorical([1, 2, 3]), pd.Categorical(["1", "2", "3"])]
+
+
+@pytest.mark.parametrize("fitted", SPELLINGS)
+def test_levels_match_as_numbers_or_as_text(fitted):
+    rule = rule_on_levels(fitted)
+    for given in SPELLINGS:
+        assert rule.predict(pd.DataFrame({"x": 0.0, "stage": given})).tolist() == [1, 0, 1]
+
+
+@pytest.mark.parametrize("fitted", [[1, 2, 3], ["a", "b", "c"]])
+def test_an_emptied_column_is_refused_and_one_persons_gap_is_not(fitted):
+    rule, X = rule_on_levels(fitted), pd.DataFrame({"x": np.arange(5.0), "stage": np.nan})
+    with pytest.raises(ValueError, match="'stage', which is missing in all 5 rows"):
+        rule.predict(X)
+    assert len(rule.predict(X[:1])) == 1
+    assert len(rule.predict(X.assign(x=np.nan, stage=fitted[0]))) == 5  # it does not ask about x
+
+
+def test_an_emptied_column_that_had_gaps_is_warned_of():
+    rule, X = rule_on_levels(["a", "b", None]), pd.DataFrame({"x": np.arange(50.0), "stage": None})
+    with pytest.warns(DataWarning, match="'stage', which is missing in all 50 rows"):
+        rule.predict(X)
+    assert rule.predict(X[:3]).tolist() == [1, 1, 1]
+
+
 def test_the_studys_doubts_go_with_its_rule():
     doubted = analyze(**rules.draw("all gain alike", 0), **QUICK | {"model_propensity": 0.3})
     assert "Do not rely" in words(doubted.treatment_rule(better="higher", gamma=1))
@@ -165,6 +229,13 @@ def test_it_pickles_without_rows():
     assert len(stored) < 3000
     assert str(pickle.loads(stored)) == str(rule)
     pd.testing.assert_series_equal(pickle.loads(stored).predict(X), rule.predict(X))
+
+
+def test_a_rule_that_was_stored_quoting_its_estimate_goes_on_doing_so():
+    rule = pickle.loads(pickle.dumps(study_of("cost").treatment_rule(better="higher")))
+    del vars(rule)["quotes_limit"]
+    quoted = re.search(r"at least (\S+) .* The lower limit of its", words(rule)).group(1)
+    assert float(quoted) == pytest.approx(rule.gain, abs=0.001)
 
 
 def test_predict_checks_its_columns():

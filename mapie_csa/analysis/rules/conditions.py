@@ -6,6 +6,7 @@ rules hold these classes.
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypeAlias
 
@@ -114,8 +115,17 @@ class InLevels(_OnColumn):
 
     def holds(self, column: pd.Series) -> Bools:
         codes, found = levels_of(column)
-        named = set(self.levels)
-        answers = [(level in named) != self.negated for level in found]
+        named = {level for level in self.levels if not isinstance(level, str)}
+        texts = set(self.levels) - named
+        # A file or a query may give 1 for "1", or the reverse. Two texts must still be equal.
+        read_texts = {_value_of(text) for text in texts}
+
+        def is_named(level: Any) -> bool:
+            if isinstance(level, str):
+                return level in texts or _value_of(level) in named
+            return level in named or level in read_texts
+
+        answers = [is_named(level) != self.negated for level in found]
         return np.array([*answers, self.takes_gaps])[codes]
 
     def opposite(self) -> Self:
@@ -155,6 +165,14 @@ class InLevels(_OnColumn):
 
 
 Condition: TypeAlias = InRange | InLevels
+
+
+def _value_of(text: str) -> Any:
+    """The number or the truth value that a text spells, or else the text."""
+    for kind in (int, float):  # whole numbers first, since a float would round a long code
+        with suppress(ValueError):
+            return kind(text)
+    return {"true": True, "false": False}.get(text.strip().lower(), text)
 
 
 def joined(conditions: tuple[Condition, ...], new: Condition) -> tuple[Condition, ...]:

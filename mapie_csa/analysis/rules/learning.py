@@ -6,8 +6,8 @@ import numpy as np
 
 from mapie_csa.analysis.rules.confirmation import Confirmation, Rewards
 from mapie_csa.analysis.rules.rule import RuleLeaf, Setback, TreatmentRule
-from mapie_csa.analysis.rules.scope import Scope, scope_of
-from mapie_csa.analysis.rules.tree import BASELINE, NO_CHANGE, Policy
+from mapie_csa.analysis.rules.scope import Scope, fit_eligibility
+from mapie_csa.analysis.rules.tree import BASELINE, ELIGIBLE, NO_CHANGE, Policy
 from mapie_csa.analysis.rules.tree_fitting import fit_tree
 from mapie_csa.analysis.support import FEWEST_EFFECTIVE
 from mapie_csa.checks.features import take, take_if_given
@@ -61,7 +61,7 @@ def learn_rule(
     study: PredictedStudy, positivity: Positivity, question: RuleQuestion, context: RuleContext
 ) -> TreatmentRule:
     """The rule, if the half that did not choose it confirms a gain, and otherwise the baseline."""
-    aim, labels, scope = question.aim, context.labels, scope_of(study, positivity, question.columns)
+    aim, labels, scope = question.aim, context.labels, Scope.of(study, positivity)
     rewards = Rewards(study, aim, scope)
     tested = hold_out(study.t, study.clusters, _SHARE_TESTED, study.seed)
     verdict = _learn_and_test(rewards, scope, tested, question)
@@ -101,6 +101,7 @@ def learn_rule(
         share_trimmed=verdict.share_trimmed,
         share_in_one_arm_sites=_share(study, scope.in_one_arm_site),
         only_these_arms=not rewards.members.all(),
+        quotes_limit=True,
         _policy=policy,
         _schema=_schema_of(study, policy),
     )
@@ -113,7 +114,10 @@ def _learn_and_test(
     study, gammas = rewards.study, question.gammas
     if _is_too_small(study, tested):
         return _Verdict(setback="too small")
-    learning = np.flatnonzero(scope.eligible & ~tested)
+    learning = np.flatnonzero(~tested)
+    eligibility = fit_eligibility(study, scope, learning, question.columns)
+    if eligibility is not None:
+        learning = learning[eligibility.actions(study.X)[learning] == ELIGIBLE]
     if not len(learning):
         return _Verdict(setback="no overlap")
     table: Floats = np.array([rewards.of(k, gammas)[learning] for k in range(len(rewards.arms))])
@@ -126,7 +130,7 @@ def _learn_and_test(
         clusters=take_if_given(study.clusters, learning),
         seed=study.seed,
     )
-    policy = Policy(tree, scope.eligibility)
+    policy = Policy(tree, eligibility)
     if np.all(policy.actions == BASELINE):
         return _Verdict(setback="no candidate")
 
@@ -175,5 +179,5 @@ def _share(study: PredictedStudy, rows: Bools) -> float:
 def _schema_of(study: PredictedStudy, policy: Policy) -> Schema:
     """With the levels of only those columns that the rule asks about."""
     schema = Schema.of(study.X, strict=True)
-    asked = tuple((j, levels) for j, levels in schema.levels if j in policy.columns)
+    asked = tuple((j, levels) for j, levels in schema.levels if j in policy.asked)
     return replace(schema, levels=asked)

@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from mapie_csa.analysis.rules.tree import Policy
-from mapie_csa.checks.features import Table, as_table, names_of
+from mapie_csa.checks.features import Table, as_table, column_at, names_of
 from mapie_csa.checks.schema import Schema
+from mapie_csa.exceptions import DataWarning, warn
 from mapie_csa.words import (
     in_doubt,
     listed,
@@ -25,6 +26,7 @@ from mapie_csa.words import (
 
 # Why a rule is the baseline. Pickled rules hold these words.
 Setback = Literal["too small", "no overlap", "no candidate", "too few tested", "not confirmed"]
+_MANY_GAPS = 20  # in a row, which chance seldom gives even if most values are missing
 _WIDTH = 88  # characters a line
 _SETBACKS: dict[Setback, str] = {
     "too small": "The study is too small to split into a half that learns a rule and a half that "
@@ -56,8 +58,9 @@ class TreatmentRule:
     Attributes
     ----------
     gain : float
-        The least gain a person over the baseline, net of costs, under hidden confounding of at most
-        ``gamma``. It is in the outcome's units, and positive where the outcome is better.
+        An estimate of the least gain a person over the baseline, net of costs, under hidden
+        confounding of at most ``gamma``. It is in the outcome's units, and positive where the
+        outcome is better.
     ci_lower : float
         Its lower confidence limit. Only one above 0 is a finding.
     gamma_value : float
@@ -90,6 +93,8 @@ class TreatmentRule:
     share_trimmed: float  # given an arm outside the overlap, but with some rows to go by
     share_in_one_arm_sites: float
     only_these_arms: bool  # whether people of the study's other arms are left out
+    # Whether "at least" quotes ``ci_lower``. Rules pickled without this field quote ``gain``.
+    quotes_limit: bool = False
 
     _policy: Policy
     _schema: Schema
@@ -100,11 +105,14 @@ class TreatmentRule:
         Parameters
         ----------
         X : table
-            With the study's columns.
+            With the study's columns. The levels 1 and "1" count as one. A column that the rule asks
+            about may not be missing in every one of several rows, unless it had gaps in the study.
         """
         table = as_table(X)
         index = table.index if isinstance(table, pd.DataFrame) else None
-        leaves = self._policy.leaf_of(self._schema.conform(table, "X"))
+        table = self._schema.conform(table, "X")
+        _check_not_all_missing(table, self._policy)
+        leaves = self._policy.leaf_of(table)
         actions = np.array([leaf.action for leaf in self.leaves], dtype=object)
         return pd.Series(actions[leaves], index=index, dtype=object, name=self.treatment_name)
 
@@ -169,6 +177,24 @@ class TreatmentRule:
         return notebook_html(title_of(self), steps and f"<ul>{steps}</ul>", paragraphs_of(self))
 
 
+def _check_not_all_missing(X: Table, policy: Policy) -> None:
+    """A column that a join or a conversion emptied would send everyone down one branch.
+
+    One person may lack any value. And where the study had gaps, the rule has learned what they
+    mean, so the rows may have been picked for them.
+    """
+    n = X.shape[0]
+    for position, condition in policy.asked.items():
+        if n < 2 or column_at(X, position).notna().any():
+            continue
+        finding = f"The rule asks about {condition.name!r}, which is missing in all {n:,} rows of X"
+        way_out = "Mend the join or the conversion that emptied it."
+        if not condition.had_gaps:
+            raise ValueError(f"{finding}, and was in none when the rule was learned. {way_out}")
+        if n >= _MANY_GAPS:
+            warn(f"{finding}, so all get the answer for a missing value. {way_out}", DataWarning)
+
+
 def title_of(rule: TreatmentRule) -> str:
     aim = f"to {'raise' if rule.better == 'higher' else 'lower'} {rule.outcome_name}"
     where = " in sites that have every arm" if rule.share_in_one_arm_sites else ""
@@ -206,13 +232,20 @@ def _guarantee(rule: TreatmentRule) -> str:
     claim = f"{'raises' if rule.better == 'higher' else 'lowers'} {rule.outcome_name} by"
     if rule.costs:  # then the gain may be all saved cost, and the outcome itself get worse
         claim = f"gains, in units of {rule.outcome_name},"
+    interval = f"{percent(rule.confidence_level)} confidence interval"
+    quoted, evidence = gain, f"The lower limit of its {interval} is {limit}, and stays"
+    if rule.quotes_limit:
+        quoted = limit
+        evidence = (
+            f"That is the lower limit of the {interval} for its least gain, which is estimated at "
+            f"{gain}. The limit stays"
+        )
     return (
-        f"Against {_baseline(rule)}, this rule {claim} at least {gain} a person on average"
-        f"{_net_of_costs(rule)}, {_assumption(rule)}. The lower limit of its "
-        f"{percent(rule.confidence_level)} confidence interval is {limit}, and stays above 0 up to "
-        f"a gamma of {withstood(rule.gamma_value)}. The rule was learned on half of the study, and "
-        f"tested on the other {rule.n_tested:,} rows. The guarantee is for the rule as a whole, in "
-        "large samples, and not for each person."
+        f"Against {_baseline(rule)}, this rule {claim} at least {quoted} a person on average"
+        f"{_net_of_costs(rule)}, {_assumption(rule)}. {evidence} above 0 up to a gamma of "
+        f"{withstood(rule.gamma_value)}. The rule was learned on half of the study, and tested on "
+        f"the other {rule.n_tested:,} rows. The guarantee is for the rule as a whole, in large "
+        "samples, and not for each person."
     )
 
 

@@ -152,10 +152,10 @@ class Policy:
         return [*within, _any_of([gate for gate in gates if gate.action != ELIGIBLE])]
 
     @property
-    def columns(self) -> set[int]:
-        """The positions of those that it asks about."""
+    def asked(self) -> dict[int, Condition]:
+        """A condition on each column that it asks about, by the column's position."""
         leaves = self.tree.leaves + (() if self.eligibility is None else self.eligibility.leaves)
-        return {condition.column for leaf in leaves for condition in leaf.conditions}
+        return {condition.column: condition for leaf in leaves for condition in leaf.conditions}
 
     @property
     def notes(self) -> tuple[str, ...]:

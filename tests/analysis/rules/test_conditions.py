@@ -2,6 +2,7 @@
 
 import pickle
 import re
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -11,6 +12,7 @@ import pytest
 from scipy import sparse
 
 from mapie_csa.analysis.rules.binned_columns import bin_column
+from mapie_csa.analysis.rules.conditions import InLevels
 from mapie_csa.analysis.rules.exact_search import Sums
 from mapie_csa.analysis.rules.tree import Leaf, Tree, split_or_merge
 from mapie_csa.analysis.rules.tree_fitting import fit_tree
@@ -125,7 +127,7 @@ def test_a_rule_is_found_in_its_own_words(gains, text):
         ("income", X.income > 20_000, ["Float64", object, "category"]),
         ("site", X.site == "west", ["category", "string", object]),
         ("smokes", X.smokes, [int, float, "boolean", "category", object]),
-        ("grade", X.grade.isin([2, 5]), [int, float, "Int8", object]),
+        ("grade", X.grade.isin([2, 5]), [int, float, "Int8", object, str]),
         ("visit", X.visit < "2020", ["datetime64[s]", "datetime64[ns]", object, "category"]),
         ("stay", X.stay.dt.days > 7, ["timedelta64[ms]", object]),
     ],
@@ -141,6 +143,15 @@ def test_the_dtype_does_not_matter(name, gains, dtypes):
         assert (tree.actions(other) == gains).all()
         assert (tree.actions(other[:1]) == gains[0]).all()
         assert tree.actions(other[:0]).shape == (0,)
+
+
+def test_a_text_matches_the_value_that_it_spells_but_no_other_text():
+    question = InLevels(column=0, name="code", takes_gaps=False, had_gaps=False, levels=("01",))
+    values = pd.Series(["01", "1", 1, 1.0, 2, "x", None])
+    assert question.holds(values).tolist() == [True, False, True, True, False, False, False]
+    question = replace(question, levels=(2**53 + 1, 0.5, False))
+    values = pd.Series([str(2**53 + 1), str(2**53), "0.50", "False", "nan"])
+    assert question.holds(values).tolist() == [True, False, True, True, False]
 
 
 def test_single_precision_and_sparse_tables_give_the_same_tree():
