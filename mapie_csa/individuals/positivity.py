@@ -48,10 +48,10 @@ class Positivity:
         if min(kept[rows].sum() for rows in study.rows) < _FEWEST_KEPT:
             kept = ~absent.any(axis=0) & (kept | _in_common_range(study))
         is_bent = absent.any() and study.sites is None
-        return cls(absent, scarce, kept, _refitted(study, kept) if is_bent else None)
+        return cls(absent, scarce, kept, refitted_chances(study, kept) if is_bent else None)
 
 
-def _refitted(study: PredictedStudy, kept: Bools) -> Floats | None:
+def refitted_chances(study: PredictedStudy, kept: Bools) -> Floats | None:
     """The chances, with the level and the slope that fit the rows that are kept.
 
     People who are always treated bend a smooth propensity for everyone else too. They bend the

@@ -9,12 +9,13 @@ robust estimate.
 """
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 from scipy import stats
 from scipy.optimize import brentq
 
-from mapie_csa.analysis.averages.arm_means import _ROUNDING
+from mapie_csa.analysis.averages.arm_means import RELATIVE_ROUNDING
 from mapie_csa.analysis.averages.support import FEWEST_EFFECTIVE, effective_in, greatest_gammas
 from mapie_csa.analysis.averages.tails import tilt_of_tail, unseen_variance
 from mapie_csa.analysis.rules.scope import Scope
@@ -134,7 +135,7 @@ class Confirmation:
         self._rewards, self._actions = rewards, actions
         self._taken = [int(k) for k in np.unique(actions) if k != BASELINE]
         self._tested = replace(study.as_a_whole, weights=tested * study.weight())
-        self._rounding = _ROUNDING * float(np.nanmax(np.abs(study.y)))
+        self._rounding = RELATIVE_ROUNDING * float(np.nanmax(np.abs(study.y)))
         parts = [(action, part) for action in self._taken for part in rewards.parts(action)]
         evidence = [self._evidence(action, part) for action, part in parts]
         self._unseen_error = np.sqrt(sum(each.unseen_variance for each in evidence))
@@ -177,6 +178,7 @@ class Confirmation:
     def gamma_value(self, gammas: Gammas, alpha: float) -> float:
         """Where the lower limit, which is above 0 at these gammas, falls to 0."""
 
+        @cache  # the search for the root asks again for both ends of its bracket
         def limit(gamma: float) -> float:
             return self.lower_limit(replace(gammas, confounding=gamma), alpha)
 
