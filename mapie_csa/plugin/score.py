@@ -1,5 +1,6 @@
 """The conformity score that makes MAPIE's split regressor withstand hidden confounding."""
 
+import traceback
 from collections.abc import Iterable
 from typing import Any
 
@@ -118,11 +119,13 @@ class SensitivityWeightedConformity(BaseRegressionScore):
         self, y_pred: NDArray, conformity_scores: NDArray, **kwargs: Any
     ) -> NDArray:
         """The inner score's."""
+        _refuse_conditional_regressor()  # which may have been stored once it was conformalized
         inner = Scoring.of(self.score, self.quantile_estimators).score
         return inner.get_estimation_distribution(y_pred, conformity_scores, **kwargs)
 
     def get_conformity_scores(self, y: NDArray, y_pred: NDArray, **kwargs: Any) -> NDArray:
         """One score a row, in an array that also carries the rows' weights. Needs ``X=``."""
+        _refuse_conditional_regressor()
         X = as_table(kwargs.get("X"))
         outcomes = check_finite(y, "y")
         predictions = check_predictions(y_pred, len(outcomes), "the outcome model")
@@ -177,6 +180,18 @@ class SensitivityWeightedConformity(BaseRegressionScore):
         ]
         targets = state.targets(points, table, self.population, self.side)
         return points, *ends_by_level(targets, queries, allow_infinite_bounds)
+
+
+def _refuse_conditional_regressor() -> None:
+    """It never calls ``get_bounds``, and its other calls are like anyone's but for the caller."""
+    callers = (frame.f_code.co_qualname for frame, _ in traceback.walk_stack(None))
+    if any(caller.startswith("ConditionalSplitConformalRegressor.") for caller in callers):
+        raise ValueError(
+            "conformity_score is a SensitivityWeightedConformity, but "
+            "ConditionalSplitConformalRegressor finds its own cutoffs, which ignore gamma and the "
+            "propensity. Use SplitConformalRegressor. For widths that follow the covariates, give "
+            "the score quantile_estimators."
+        )
 
 
 def check_settings(owner: Any) -> None:
