@@ -10,7 +10,9 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
+from mapie_csa.checks.spellings import spells_missing, twins_among
 from mapie_csa.core.types import Bools, Floats, Ints
+from mapie_csa.exceptions import DataWarning, warn
 
 MOST_LABELS = 12  # enough for a scale from 0 to 10, and few enough to list
 # A number as a spreadsheet shows it: "1,5", "1 200", "$3.50", "(40)" or "12%".
@@ -163,11 +165,23 @@ def by_row(**arguments: Any) -> dict[str, Any]:
 def check_groups(groups: Any, name: str = "groups") -> Ints:
     """Group numbers from 0, in order of appearance."""
     vector = as_vector(groups, name)
-    codes = pd.factorize(vector)[0]
-    if (codes < 0).any():
+    codes, labels = pd.factorize(vector)
+    texts = labels.tolist() if vector.dtype.kind in "OSU" else []
+    blanks = [code for code, label in enumerate(texts) if spells_missing(label)]
+    if (missing := np.isin(codes, [-1, *blanks])).any():
         label = "site's label" if name == "sites" else "person's identifier"
+        if_real = f" If {texts[blanks[0]]!r} is a real label, rename it." if blanks else ""
         raise ValueError(
-            f"{name} is missing in {describe_rows(codes < 0, vector)}. Give each row its {label}."
+            f"{name} is missing in {describe_rows(missing, vector)}. Give each row its "
+            f"{label}.{if_real}"
+        )
+    if twins := next(twins_among(texts), None):
+        finding = f"{name} has labels which differ only in case or spacing but count as two."
+        way_out = 'Mend them, for example with .str.split().str.join(" ").str.lower().'
+        warn(
+            f"{finding} One pair is {twins[0]!r} and {twins[1]!r}. {way_out}",
+            DataWarning,
+            for_report=f"{finding} {way_out}",
         )
     return codes
 

@@ -1,8 +1,7 @@
 """Cells of a table that no model can use as meant: blanks, numbers as text, odd levels."""
 
 import re
-import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +10,7 @@ import pandas as pd
 from scipy import sparse, stats
 
 from mapie_csa.checks.features import Table, is_numeric, names_of, spaced, strays, take, to_pandas
+from mapie_csa.checks.spellings import twins_among
 from mapie_csa.checks.vectors import describe_rows
 from mapie_csa.core.types import Bools
 from mapie_csa.exceptions import DataWarning, warn
@@ -121,7 +121,7 @@ def _problem_with(label: str, whole: pd.Series, defaults: bool) -> _Problem | No
             "Merge levels, or pass your own models.",
             doubt="has too many levels for all of them to be adjusted for",
         )
-    if twins := next(_twins(counts.index[:_SAMPLE]), None):
+    if twins := next(twins_among(counts.index[:_SAMPLE]), None):
         return _Problem(  # no doubt, since each spelling is adjusted for
             "has levels which differ only in case or spacing but count as two.",
             "Mend them, for example with .str.strip().str.lower().",
@@ -136,17 +136,6 @@ def _doubt_of_text(column: pd.Series, kind: str) -> str | None:
     if counts[counts < _FEWEST_IN_A_LEVEL].sum() > _MOST_IN_RARE_LEVELS * len(column):
         return f"holds {kind} as text, so it is not adjusted for"
     return None
-
-
-def _twins(levels: Any) -> Iterator[tuple[str, str]]:
-    """Pairs that a reader would take for one level. In a long list of short codes, case counts."""
-    seen: dict[str, str] = {}
-    for level in levels:
-        if isinstance(level, str):
-            plain = " ".join(unicodedata.normalize("NFKC", level).split())
-            plain = plain if len(levels) > 20 and len(plain) <= 2 else plain.casefold()
-            if seen.setdefault(plain, level) != level:
-                yield seen[plain], level
 
 
 def known_levels(X: Table) -> tuple[tuple[int, frozenset[Any]], ...]:
@@ -173,7 +162,7 @@ def warn_of_new_levels(X: Table, name: str, known: Iterable[tuple[int, frozenset
         new = sorted(found - levels)
         if not new:
             continue
-        twins = next((pair for pair in _twins([*levels, *new]) if pair[1] in new), None)
+        twins = next((pair for pair in twins_among([*levels, *new]) if pair[1] in new), None)
         if len(new) == len(found) and len(cells) > 2:
             problem = f"has only levels that were not fitted, such as {new[0]!r}"
         elif twins:
