@@ -84,3 +84,18 @@ def with_columns(X: Table, columns: dict[str, Floats]) -> Table:
         labels = [max(names) + 1 + j for j in range(len(columns))]
     added = type(X)(dict(zip(labels, columns.values(), strict=True)))
     return join(X, added.set_axis(X.index) if isinstance(X, pd.DataFrame) else added)
+
+
+def with_column_replaced(X: Table, position: int, values: pd.Series) -> Table:
+    """A copy of the same kind, which must not be sparse."""
+    if isinstance(X, pd.DataFrame):
+        changed = X.copy(deep=False)
+        changed.isetitem(position, values.array)
+        return changed
+    if isinstance(X, np.ndarray):
+        cells = X.astype(object)
+        cells[:, position] = values.to_numpy(dtype=object)
+        return cells
+    column = X[:, position]
+    listed = values.astype(object).where(values.notna(), None).tolist()
+    return X.with_columns(type(column)(column.name, listed))

@@ -3,24 +3,34 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from pandas.api.types import is_string_dtype
+from scipy import sparse
 
+from mapie_csa.checks.columns import with_column_replaced
 from mapie_csa.checks.features import (
     Table,
     as_table,
     as_tables,
+    column_at,
     join,
     names_of,
     refuse_cells,
+    strays,
+    take,
     to_pandas,
 )
+from mapie_csa.checks.spellings import respellings
 from mapie_csa.checks.study import Reading
 from mapie_csa.checks.suspects.cells import (
+    FEWEST_TO_JUDGE,
     known_levels,
     warn_of_empty_rows,
     warn_of_new_levels,
 )
 from mapie_csa.checks.treatments import Labels
+from mapie_csa.core.types import Bools
 
 
 @dataclass(frozen=True)
@@ -32,11 +42,13 @@ class Schema:
     dtypes: tuple[Any, ...] | None  # of a pandas frame
     levels: tuple[tuple[int, frozenset[Any]], ...] = ()  # of text columns, by position
     strict: bool = False  # whether the default models read it
+    gapless: tuple[int, ...] = ()  # the positions of the columns in which nothing was missing
 
     @classmethod
     def of(cls, X: Table, strict: bool = False) -> "Schema":
         dtypes = tuple(X.dtypes) if isinstance(X, pd.DataFrame) else None
-        return cls(X.shape[1], names_of(X), dtypes, known_levels(X), strict)
+        gapless = () if sparse.issparse(X) else np.flatnonzero(~_gaps(X).any(axis=0)).tolist()
+        return cls(X.shape[1], names_of(X), dtypes, known_levels(X), strict, tuple(gapless))
 
     def check(self, X: Table, name: str) -> None:
         names = names_of(X)
@@ -54,6 +66,9 @@ class Schema:
     def conform(self, X: Table, name: str) -> Table:
         """Check the columns and cells, and name the columns or not as they were when fitting."""
         self.check(X, name)
+        if not sparse.issparse(X):
+            self._refuse_empty_columns(X, name)
+            X = self._with_fitted_types(X)
         if self.strict:
             numbers = [j for j, d in enumerate(self.dtypes or ()) if d.kind in "biuf"]
             refuse_cells(X, name, numbers)
@@ -66,11 +81,61 @@ class Schema:
         frame = to_pandas(X).set_axis(list(self.names), axis=1)
         for column, dtype in zip(self.names, self.dtypes or (), strict=False):
             if isinstance(dtype, pd.CategoricalDtype):
-                unseen = pd.Index(frame[column].dropna().astype(object).unique())
-                unseen = unseen[~unseen.isin(dtype.categories)]
-                levels = dtype.categories.append(unseen) if len(unseen) else dtype.categories
-                frame[column] = pd.Categorical(frame[column], levels, ordered=dtype.ordered)
+                frame[column] = _as_category(frame[column], dtype)
         return frame
+
+    def _refuse_empty_columns(self, X: Table, name: str) -> None:
+        """No model has learned what a gap means in a column that had none."""
+        if X.shape[0] < FEWEST_TO_JUDGE or not _gaps(take(X, slice(1))).any():
+            return
+        if empty := [j for j in np.flatnonzero(_gaps(X).all(axis=0)) if j in self.gapless]:
+            label = (names_of(X) or range(X.shape[1]))[empty[0]]
+            raise ValueError(
+                f"Column {label!r} of {name} is missing in all {X.shape[0]} rows, but was in none "
+                "when fitting. A conversion or a join may have emptied it. Pass its values, or "
+                "fit without that column."
+            )
+
+    def _with_fitted_types(self, X: Table) -> Table:
+        """A file keeps no types, so the level 1 may come back as "1", or the reverse."""
+        dtypes, levels = self.dtypes or (None,) * self.n_columns, dict(self.levels)
+        given = X.dtypes if isinstance(X, pd.DataFrame) else (None,) * self.n_columns
+        for j, (dtype, found) in enumerate(zip(dtypes, given, strict=True)):
+            if isinstance(dtype, pd.CategoricalDtype):
+                if (column := _respelt(column_at(X, j), frozenset(dtype.categories))) is not None:
+                    X = with_column_replaced(X, j, _as_category(column, dtype))
+            elif j in levels:
+                if (column := _respelt(column_at(X, j), levels[j])) is not None:
+                    X = with_column_replaced(X, j, column)
+            elif dtype is not None and dtype.kind in "iuf" and is_string_dtype(found):
+                if not strays(column := column_at(X, j)).any():
+                    X = with_column_replaced(X, j, pd.to_numeric(column.astype(object)))
+        return X
+
+
+def _respelt(column: pd.Series, fitted: frozenset[Any]) -> pd.Series | None:
+    """With its levels in the types that were fitted, or None if they are already."""
+    try:
+        codes, found = pd.factorize(column)
+    except TypeError:  # lists or arrays in cells have no levels
+        return None
+    if not (matches := respellings(found, fitted)):
+        return None
+    levels = pd.Series([*(matches.get(level, level) for level in found), np.nan], dtype=object)
+    return levels.iloc[codes]  # a gap has the code -1
+
+
+def _gaps(X: Table) -> Bools:
+    """Shape (n, p)."""
+    return np.asarray(pd.isna(X if isinstance(X, np.ndarray) else to_pandas(X)), dtype=bool)
+
+
+def _as_category(column: pd.Series, dtype: pd.CategoricalDtype) -> pd.Series:
+    """With the fitted levels first, so that they keep their codes."""
+    unseen = pd.Index(column.dropna().astype(object).unique())
+    unseen = unseen[~unseen.isin(dtype.categories)]
+    levels = dtype.categories.append(unseen) if len(unseen) else dtype.categories
+    return pd.Series(pd.Categorical(column, levels, ordered=dtype.ordered), column.index)
 
 
 def _differences(expected: tuple[Any, ...], found: tuple[Any, ...]) -> str:

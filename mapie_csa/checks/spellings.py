@@ -1,7 +1,8 @@
 """Labels that a reader would take for one another, or for no label at all."""
 
 import unicodedata
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
+from decimal import Decimal, InvalidOperation
 from typing import Any
 
 # What R, SQL, spreadsheets and Python write for a gap. Case counts, since "Nan" is a name.
@@ -29,3 +30,23 @@ def twins_among(levels: Collection[Any]) -> Iterator[tuple[str, str]]:
             plain = plain if len(levels) > 20 and len(plain) <= 2 else plain.casefold()
             if seen.setdefault(plain, level) != level:
                 yield seen[plain], level
+
+
+def respellings(found: Iterable[Any], fitted: Collection[Any]) -> dict[Any, Any]:
+    """For new levels that are fitted ones in another type, such as "1" or "1.0" for 1, those."""
+    new = [level for level in found if level not in fitted]
+    if not new:
+        return {}
+    by_value = {_as_number(level): level for level in fitted}
+    by_text = {str(level): level for level in fitted}  # which tells "1" from "01"
+    matches = {level: by_text.get(str(level), by_value.get(_as_number(level))) for level in new}
+    return {level: match for level, match in matches.items() if match is not None}
+
+
+def _as_number(level: Any) -> Decimal | str:
+    """Exactly, so that long codes stay apart. What is no number stays text."""
+    try:
+        number = Decimal(str(level))
+    except InvalidOperation:
+        return str(level)
+    return number if number.is_finite() else str(level)

@@ -17,6 +17,7 @@ from mapie_csa.exceptions import DataWarning, warn
 
 MOST_LEVELS = 500  # of a column, in the default models
 MOST_LEVELS_IN_ALL = 1500
+FEWEST_TO_JUDGE = 3  # rows to predict: in fewer, a column may be all new or all missing by chance
 _SAMPLE = 10_000
 # Numbers that are read as categories are still adjusted for, if their values recur. The results
 # are in doubt where more than this share of the rows has a value with fewer rows than this. Both
@@ -145,17 +146,18 @@ def known_levels(X: Table) -> tuple[tuple[int, frozenset[Any]], ...]:
     found = []
     for j, (_, column) in enumerate(_sample(X).items()):
         if _has_levels(column):
-            levels = column.dropna().astype(str).unique()
+            levels = frozenset(filter(pd.api.types.is_hashable, column.dropna()))
             if 0 < len(levels) <= min(MOST_LEVELS, len(column) / 2):
-                found.append((j, frozenset(levels)))
+                found.append((j, levels))
     return tuple(found)
 
 
 def warn_of_new_levels(X: Table, name: str, known: Iterable[tuple[int, frozenset[Any]]]) -> None:
     """A few new levels are sound. A column of nothing else, or a misspelt one, is not."""
     frame = _sample(X) if known else None
-    for j, levels in known:
+    for j, fitted in known:
         assert frame is not None
+        levels = set(map(str, fitted))
         cells = frame.iloc[:, j].to_numpy(dtype=object)
         cells = cells[~pd.isna(cells)]
         found = set(map(str, cells))
@@ -163,7 +165,7 @@ def warn_of_new_levels(X: Table, name: str, known: Iterable[tuple[int, frozenset
         if not new:
             continue
         twins = next((pair for pair in twins_among([*levels, *new]) if pair[1] in new), None)
-        if len(new) == len(found) and len(cells) > 2:
+        if len(new) == len(found) and len(cells) >= FEWEST_TO_JUDGE:
             problem = f"has only levels that were not fitted, such as {new[0]!r}"
         elif twins:
             problem = f"has the new level {twins[1]!r} beside {twins[0]!r}"
