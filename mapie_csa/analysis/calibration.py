@@ -15,11 +15,11 @@ from mapie_csa.checks.columns import check_feature_groups, with_columns, with_co
 from mapie_csa.checks.features import Table, as_tables, only, refuse_cells, take, take_if_given
 from mapie_csa.checks.folds import FEWEST_TO_FIT, check_arm_sizes, check_cv, splits_among
 from mapie_csa.checks.probabilities import clip_refitted
-from mapie_csa.checks.sampling import check_labels, check_sampling
+from mapie_csa.checks.sampling import check_arms, check_labels, check_sampling
 from mapie_csa.checks.site_labels import SiteLabels, check_sites, holds_several_arms
 from mapie_csa.checks.suspects import warn_of_suspects
 from mapie_csa.checks.suspects.clusters import warn_of_confounding_levels
-from mapie_csa.checks.treatments import check_categories, check_treatment
+from mapie_csa.checks.treatments import check_categories
 from mapie_csa.checks.vectors import check_rows, name_of
 from mapie_csa.core.types import Bools, Floats, Ints
 from mapie_csa.core.weights import two_arm_chances
@@ -169,7 +169,7 @@ def calibrate_gamma(
     kept, weights = check_sampling(sample_weight)
     if weights is not None and not isinstance(model_propensity, str):
         check_takes_weights(model_propensity, "model_propensity")
-    table, t = only(table, kept), only(check_treatment(T, "T", labels, every_arm=True), kept)
+    table, t = only(table, kept), check_arms(T, labels, kept)
     members = check_labels(groups, "groups", kept)
     index = table.index if isinstance(X, pd.DataFrame) else None
     covariates = check_feature_groups(feature_groups, table)

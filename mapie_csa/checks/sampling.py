@@ -3,8 +3,10 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mapie_csa.checks.features import only
+from mapie_csa.checks.treatments import Labels, check_treatment
 from mapie_csa.checks.vectors import (
     as_numbers,
     as_vector,
@@ -56,6 +58,21 @@ def check_sampling(sample_weight: Any) -> tuple[Bools | None, Floats | None]:
     weights = only(weights, kept)
     warn_if_lopsided(weights)
     return kept, weights if np.ptp(weights) > 0 else None
+
+
+def check_arms(T: Any, labels: Labels, kept: Bools | None, *, several: bool = False) -> Ints:
+    """The arm of each row that is kept. Every arm must keep some."""
+    if kept is not None:
+        given = pd.Series(as_vector(T, "T"), dtype=object)
+        for label in labels:
+            if (in_arm := given.eq(label).to_numpy()).any() and not kept[in_arm].any():
+                raise ValueError(
+                    f"sample_weight is 0 in all {in_arm.sum():,} rows of the arm {label!r}, which "
+                    "leaves it out. Mend those weights, or drop that arm from the rows and from "
+                    "categories."
+                )
+    t = check_treatment(filled(T, "T", kept), "T", labels, every_arm=True, several=several)
+    return np.asarray(only(t, kept))
 
 
 def check_labels(values: Any, name: str, kept: Bools | None) -> Ints | None:

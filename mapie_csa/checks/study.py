@@ -16,11 +16,11 @@ from mapie_csa.checks.features import (
     take_if_given,
 )
 from mapie_csa.checks.outcome_values import as_typed, check_kind, check_outcome, code_outcome
-from mapie_csa.checks.sampling import check_labels, check_sampling, filled
+from mapie_csa.checks.sampling import check_arms, check_labels, check_sampling
 from mapie_csa.checks.site_labels import SiteLabels, check_sites
 from mapie_csa.checks.suspects import warn_of_suspects
 from mapie_csa.checks.suspects.extremes import warn_of_odd_outcomes
-from mapie_csa.checks.treatments import Labels, check_treatment
+from mapie_csa.checks.treatments import Labels
 from mapie_csa.checks.vectors import as_vector, index_of, refuse_no_rows
 from mapie_csa.core.outcome_kind import ANY_NUMBER, OutcomeKind
 from mapie_csa.core.types import Bools, Floats, Ints, Limits
@@ -117,12 +117,12 @@ def check_study(
     refuse_no_rows(X.shape[0])
     kept, weights = check_sampling(sample_weight)
 
+    # The arm comes first: a row that lacks it must go, whether or not it has an outcome.
+    t = check_arms(T, reading.labels, kept, several=reading.takes_arms)
     given_y = check_outcome(code_outcome(Y, reading.outcome_labels), kept, reading.takes_gaps)
     if reading.own_people:  # later rows could not be read alike, since it looks at all the values
         given_y = as_typed(given_y, as_vector(Y, "Y").dtype)
     y = only(given_y, kept)
-    T, several = filled(T, "T", kept), reading.takes_arms
-    t = only(check_treatment(T, "T", reading.labels, every_arm=True, several=several), kept)
     _refuse_unseen_arms(y, t, reading.labels)
 
     X = only(X, kept)

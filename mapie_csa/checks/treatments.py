@@ -21,7 +21,8 @@ def check_categories(categories: Any, *, several: bool = False) -> Labels:
     """The labels (control, treated), or with ``several`` as many as there are arms."""
     if is_named(categories, "auto"):
         return (0, 1)
-    ordered = isinstance(categories, tuple | list | np.ndarray | pd.Index)
+    is_column = hasattr(categories, "__array__") and np.ndim(categories) == 1
+    ordered = is_column or isinstance(categories, tuple | list | range)
     labels = [c.item() if isinstance(c, np.generic) else c for c in categories] if ordered else []
     if several and len(labels) > MOST_ARMS:
         raise ValueError(f"categories has {len(labels)} labels. {_DOSE}")
@@ -51,9 +52,15 @@ def check_treatment(
         refuse_no_rows(len(vector))
     missing = ~np.isfinite(vector) if vector.dtype.kind == "f" else pd.isna(vector)
     if missing.any():
+        way_out = "Drop those rows."
+        if any(isinstance(label, str) for label in (*labels, vector[missing.argmin()])):
+            way_out = (
+                'But read_csv makes NaN of an arm that is called "None" or "NA": if so, read the '
+                'file with keep_default_na=False, na_values=[""]. Otherwise drop those rows.'
+            )
         raise ValueError(
             f"{name} has NaN, missing or infinite values in {describe_rows(missing, vector)}. "
-            "Someone without a treatment is in no arm. Drop those rows."
+            f"Someone without a treatment is in no arm. {way_out}"
         )
     t = np.full(len(vector), -1, dtype=np.int8)
     comparable = vector if vector.dtype.kind in "biufO" else vector.astype(object)

@@ -103,8 +103,8 @@ class Fitted:
             return make(*self.layout.tables(X, W, vectors, needs_W), None, None, strategy)
         tables = self.layout.tables(X, W, {"Y": Y, "T": T, **vectors}, "Observed units' intervals")
         refuse_other_arms(self.layout.labels, self.other_arms, T=T)
-        y = check_finite(code_outcome(Y, self.layout.outcome_labels), "Y")
         t = check_treatment(T, "T", self.layout.labels, every_arm=False)
+        y = check_finite(code_outcome(Y, self.layout.outcome_labels), "Y")
         if self.kind.is_binary:
             check_binary_outcome(y, "Y")
         check_in_range(y, "Y", self.kind.limits)
