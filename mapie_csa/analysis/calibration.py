@@ -12,7 +12,15 @@ from scipy.special import logit
 
 from mapie_csa.checks import parameters
 from mapie_csa.checks.columns import check_feature_groups, with_columns, with_constant_columns
-from mapie_csa.checks.features import Table, as_tables, only, refuse_cells, take, take_if_given
+from mapie_csa.checks.features import (
+    Table,
+    as_tables,
+    only,
+    refuse_cells,
+    refuse_too_many_cells,
+    take,
+    take_if_given,
+)
 from mapie_csa.checks.folds import FEWEST_TO_FIT, check_arm_sizes, check_cv, splits_among
 from mapie_csa.checks.probabilities import clip_refitted
 from mapie_csa.checks.sampling import check_arms, check_labels, check_sampling
@@ -170,6 +178,8 @@ def calibrate_gamma(
     if weights is not None and not isinstance(model_propensity, str):
         check_takes_weights(model_propensity, "model_propensity")
     table, t = only(table, kept), check_arms(T, labels, kept)
+    if defaults := isinstance(model_propensity, str):
+        refuse_too_many_cells(table, "X")
     members = check_labels(groups, "groups", kept)
     index = table.index if isinstance(X, pd.DataFrame) else None
     covariates = check_feature_groups(feature_groups, table)
@@ -179,7 +189,7 @@ def calibrate_gamma(
     folds = make_folds(splits_among(cv, kept), table, t, members, seed)
     for fold in folds:
         check_arm_sizes(t, fold.fitting, FEWEST_TO_FIT, "to fit on")
-    if defaults := isinstance(model_propensity, str):
+    if defaults:
         refuse_cells(table, "X")
     warn_of_suspects(table, "X", None, t, defaults=defaults, if_repeated=None)
     if defaults:

@@ -11,14 +11,18 @@ from mapie_csa.checks.features import (
     Table,
     as_tables,
     refuse_cells,
+    refuse_too_many_cells,
     take,
 )
 from mapie_csa.checks.suspects import warn_of_suspects
 from mapie_csa.checks.suspects.extremes import warn_of_odd_outcomes
 from mapie_csa.checks.treatments import Labels, check_treatment
 from mapie_csa.checks.vectors import (
+    LARGEST_NUMBER,
     check_finite,
+    check_known_outcomes,
     check_rows,
+    refuse_huge,
     refuse_no_rows,
 )
 from mapie_csa.core.types import Floats, Ints
@@ -48,7 +52,9 @@ class ArmRows:
             return value
         if last == "sample_weight":
             check_rows({"X": self.X}, {name: value})
-            return check_finite(value, name)[self.in_arm]
+            weights = check_finite(value, name)
+            refuse_huge(weights, name, largest=LARGEST_NUMBER)
+            return weights[self.in_arm]
         if isinstance(value, list | tuple):
             return [value[i] for i in self.in_arm] if len(value) == len(self.y) else value
         by_row = getattr(value, "shape", ())[:1] == self.y.shape
@@ -65,6 +71,7 @@ class ArmRows:
 
     def check_suspects(self, defaults: bool) -> None:
         if defaults:
+            refuse_too_many_cells(self.X, "X")
             refuse_cells(self.X, "X")
         advice = "Drop the repeats, or use ConfoundingRobustITE with groups=."
         warn_of_suspects(self.X, "X", self.known_y, self.t, defaults=defaults, if_repeated=advice)
@@ -86,7 +93,7 @@ def check_arm_rows(
             f"None of the {n} rows has treatment {labels[arm]!r}, which is arm={arm}. Pass rows of "
             "that arm."
         )
-    outcomes = check_finite(y, "y", where=t == arm)
+    outcomes = check_known_outcomes(y, "y", where=t == arm)
     rows = ArmRows(table, outcomes, t, np.flatnonzero(t == arm))
     warn_of_odd_outcomes(rows.known_y, "y")
     return rows

@@ -9,18 +9,63 @@ import pandas as pd
 from scipy import sparse
 
 from mapie_csa.checks.vectors import (
+    LARGEST_NUMBER,
     check_rows,
     describe_rows,
     library_of,
+    refuse_huge,
     refuse_lazy,
+    with_quiet_nan,
 )
-from mapie_csa.core.types import Bools, Ints
+from mapie_csa.core.types import Bools, Floats, Ints
 
 # A pandas or polars frame, a 2-D array or a CSR matrix. Models get the kind that the user gave.
 Table: TypeAlias = Any
 
+_MOST_DENSE_CELLS = 500_000_000  # 4 GB of floats
+
 
 def as_table(X: Any, name: str = "X") -> Table:
+    """One of the kinds of ``Table``, free of other programs' raw missing values."""
+    table = _to_table(X, name)
+    cells = _doubles(table)
+    quiet = with_quiet_nan(cells)
+    if quiet is not cells:
+        table = _with_quiet_nan(table)
+    if (quiet > LARGEST_NUMBER).any() or (quiet < -LARGEST_NUMBER).any():
+        for j, label in enumerate(names_of(table) or range(table.shape[1])):
+            if (column := column_at(table, j)).dtype.kind == "f":
+                values = column.to_numpy(dtype=np.float64, na_value=np.nan)
+                refuse_huge(values, f"Column {label!r} of {name}", largest=LARGEST_NUMBER)
+    return table
+
+
+def _doubles(X: Table) -> Floats:
+    """The cells in double precision, which alone can hold such values, in any shape."""
+    if isinstance(X, pd.DataFrame):
+        cells = X.select_dtypes(np.float64).to_numpy(dtype=np.float64)
+    elif library_of(X) == "polars":
+        cells = X[[name for name, dtype in X.schema.items() if dtype.is_float()]].to_numpy()
+    else:
+        cells = X.data if sparse.issparse(X) else X
+    return cells if cells.dtype == np.float64 else np.empty(0)
+
+
+def _with_quiet_nan(X: Table) -> Table:
+    if isinstance(X, np.ndarray):
+        return with_quiet_nan(X)
+    if library_of(X) == "polars":
+        return X.fill_nan(np.nan)
+    X = X.copy()
+    if sparse.issparse(X):
+        X.data = with_quiet_nan(X.data)
+    else:
+        for j in np.flatnonzero(X.dtypes == np.float64):
+            X.isetitem(j, with_quiet_nan(X.iloc[:, j].to_numpy()))
+    return X
+
+
+def _to_table(X: Any, name: str) -> Table:
     if type(X) is np.ndarray and X.ndim == 2:
         return X
     refuse_lazy(X, name)
@@ -134,6 +179,14 @@ def strays(column: pd.Series) -> Bools:
     """The cells that are neither numbers nor missing."""
     numbers = pd.to_numeric(column.astype(object), errors="coerce")
     return np.asarray(numbers.isna() & column.notna())
+
+
+def refuse_too_many_cells(X: Table, name: str) -> None:
+    if sparse.issparse(X) and X.shape[0] * X.shape[1] > _MOST_DENSE_CELLS:
+        raise ValueError(
+            f'The "auto" models need a dense {name}, and shape {X.shape} is over their limit of '
+            f"{_MOST_DENSE_CELLS:,} cells. Pass models that take sparse data."
+        )
 
 
 def refuse_cells(X: Table, name: str, numbers: Iterable[int] = ()) -> None:

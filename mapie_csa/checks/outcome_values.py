@@ -7,7 +7,14 @@ import pandas as pd
 
 from mapie_csa.checks.parameters import check_flag, is_named
 from mapie_csa.checks.treatments import Labels
-from mapie_csa.checks.vectors import MOST_LABELS, as_numbers, as_vector, describe_rows, recoding
+from mapie_csa.checks.vectors import (
+    MOST_LABELS,
+    as_numbers,
+    as_vector,
+    describe_rows,
+    recoding,
+    refuse_huge,
+)
 from mapie_csa.core.outcome_kind import OutcomeKind
 from mapie_csa.core.types import Bools, Floats, Limits
 from mapie_csa.exceptions import DataWarning, warn
@@ -21,6 +28,7 @@ def check_outcome(Y: Any, kept: Bools | None, allows_gaps: bool) -> Floats:
     y, counts = as_numbers(Y, "Y"), True if kept is None else kept
     if (bad := counts & np.isinf(y)).any():
         raise ValueError(f"Y has infinite values in {describe_rows(bad, y)}. Mend those rows.")
+    refuse_huge(y, "Y", counts)
     if not allows_gaps and (bad := counts & np.isnan(y)).any():
         raise ValueError(
             f"Y has NaN or missing values in {describe_rows(bad, y)}. Do not drop those rows: that "

@@ -8,10 +8,12 @@ import pandas as pd
 from mapie_csa.checks.features import only
 from mapie_csa.checks.treatments import Labels, check_treatment
 from mapie_csa.checks.vectors import (
+    LARGEST_NUMBER,
     as_numbers,
     as_vector,
     check_groups,
     describe_rows,
+    refuse_huge,
 )
 from mapie_csa.core.types import Bools, Floats, Ints
 from mapie_csa.core.weights import effective_sample_size
@@ -30,6 +32,7 @@ def check_weights(sample_weight: Any) -> Floats:
             f"sample_weight is negative, missing or infinite in {describe_rows(bad, weights)}. "
             "Mend those weights, or set them to 0 to leave their rows out."
         )
+    refuse_huge(weights, "sample_weight", largest=LARGEST_NUMBER)
     if not weights.any():
         raise ValueError("sample_weight is 0 in every row. Pass each row's sampling weight.")
     weights = weights / weights.max()  # so that no sum overflows

@@ -12,6 +12,7 @@ from mapie_csa.checks.features import (
     join,
     only,
     refuse_cells,
+    refuse_too_many_cells,
     take,
     take_if_given,
 )
@@ -127,6 +128,8 @@ def check_study(
 
     X = only(X, kept)
     XW, members, found = join(X, only(W, kept)), check_labels(groups, "groups", kept), None
+    if reading.defaults:
+        refuse_too_many_cells(XW, name)
     if reading.own_people:
         found, XW = check_sites(check_labels(sites, "sites", kept), XW, t, members)
     if found is not None and not found.as_category.any():

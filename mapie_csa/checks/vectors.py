@@ -15,6 +15,9 @@ from mapie_csa.core.types import Bools, Floats, Ints
 from mapie_csa.exceptions import DataWarning, warn
 
 MOST_LABELS = 12  # enough for a scale from 0 to 10, and few enough to list
+# Stata stores a missing value as 8.99e307 and up, and SPSS as -1.797e308. No data come near those.
+LARGEST_NUMBER = 1e300
+_LARGEST_OUTCOME = LARGEST_NUMBER**0.5  # since outcomes are squared
 # A number as a spreadsheet shows it: "1,5", "1 200", "$3.50", "(40)" or "12%".
 _FORMATTED_NUMBER = r"\s*[-+\u2212(]?[$€£]?\s?-?[.,]?\d[\d\s.,']*[%$€£)]?\s*"
 
@@ -72,7 +75,7 @@ def as_numbers(values: Any, name: str) -> Floats:
     """A flat float64 array, with NaN for whatever is missing."""
     vector = as_vector(values, name)
     if vector.dtype.kind in "biuf":
-        return vector.astype(np.float64, copy=False)
+        return with_quiet_nan(vector).astype(np.float64, copy=False)
     if pd.api.types.infer_dtype(vector).startswith(("timedelta", "date")):
         raise ValueError(
             f"{name} holds dates or durations. Give a duration in a unit of your choice, for "
@@ -85,6 +88,37 @@ def as_numbers(values: Any, name: str) -> Floats:
     if (bad := ~(numeric | missing)).any():
         raise ValueError(f"{name} must hold numbers, but {_explain_text(vector, bad, name)}")
     return np.where(missing, np.nan, vector.astype(object)).astype(np.float64)
+
+
+def with_quiet_nan(values: NDArray[Any]) -> NDArray[Any]:
+    """R's missing value is a signalling NaN, at each use of which NumPy warns.
+
+    It returns the same array unless that has one.
+    """
+    gaps = np.isnan(values)
+    try:
+        with np.errstate(invalid="raise"):
+            np.add(values[gaps], 0)
+    except FloatingPointError:
+        return np.where(gaps, np.nan, values)
+    return values
+
+
+def refuse_huge(
+    values: Floats, name: str, where: Bools | bool = True, largest: float = _LARGEST_OUTCOME
+) -> None:
+    if (bad := where & np.isfinite(values) & (np.abs(values) > largest)).any():
+        raise ValueError(
+            f"{name} is too large to compute with in {describe_rows(bad, values)}. SPSS and Stata "
+            "store a missing value as such a number. Replace it with NaN."
+        )
+
+
+def check_known_outcomes(values: Any, name: str, where: Bools | None = None) -> Floats:
+    """Outcomes that are known in all rows, or in those of ``where``."""
+    outcomes = check_finite(values, name, where)
+    refuse_huge(outcomes, name, True if where is None else where)
+    return outcomes
 
 
 def _explain_text(vector: NDArray[Any], is_text: Bools, name: str) -> str:

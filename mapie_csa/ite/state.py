@@ -13,7 +13,7 @@ from mapie_csa.checks.parameters import check_choice
 from mapie_csa.checks.schema import Layout
 from mapie_csa.checks.suspects.repeats import Fingerprint
 from mapie_csa.checks.treatments import check_contrast, check_treatment
-from mapie_csa.checks.vectors import by_row, check_finite
+from mapie_csa.checks.vectors import by_row, check_known_outcomes
 from mapie_csa.core.outcome_kind import OutcomeKind
 from mapie_csa.core.types import Bools, Floats, Ints, Query
 from mapie_csa.core.weights import COUNTERFACTUAL, RowWeights, odds_against
@@ -104,7 +104,7 @@ class Fitted:
         tables = self.layout.tables(X, W, {"Y": Y, "T": T, **vectors}, "Observed units' intervals")
         refuse_other_arms(self.layout.labels, self.other_arms, T=T)
         t = check_treatment(T, "T", self.layout.labels, every_arm=False)
-        y = check_finite(code_outcome(Y, self.layout.outcome_labels), "Y")
+        y = check_known_outcomes(code_outcome(Y, self.layout.outcome_labels), "Y")
         if self.kind.is_binary:
             check_binary_outcome(y, "Y")
         check_in_range(y, "Y", self.kind.limits)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from mapie_csa.checks import parameters
 from mapie_csa.checks.features import as_table
 from mapie_csa.checks.treatments import named_categories
-from mapie_csa.checks.vectors import check_finite, check_predictions
+from mapie_csa.checks.vectors import check_known_outcomes, check_predictions
 from mapie_csa.core.types import Ends, Floats, Query
 from mapie_csa.exceptions import warning_once
 from mapie_csa.nuisance.propensity import as_propensity
@@ -127,7 +127,7 @@ class SensitivityWeightedConformity(BaseRegressionScore):
         """One score a row, in an array that also carries the rows' weights. Needs ``X=``."""
         _refuse_conditional_regressor()
         X = as_table(kwargs.get("X"))
-        outcomes = check_finite(y, "y")
+        outcomes = check_known_outcomes(y, "y")
         predictions = check_predictions(y_pred, len(outcomes), "the outcome model")
         scoring = Scoring.of(self.score, self.quantile_estimators)
         model = as_propensity(self.propensity, named_categories(self.categories), "propensity")

@@ -11,11 +11,16 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mapie_csa.checks.features import Table, is_numeric, refuse_cells, to_pandas
+from mapie_csa.checks.features import (
+    Table,
+    is_numeric,
+    refuse_cells,
+    refuse_too_many_cells,
+    to_pandas,
+)
 from mapie_csa.checks.suspects.cells import MOST_LEVELS
 from mapie_csa.core.types import Bools, Floats
 
-_MOST_DENSE_CELLS = 500_000_000  # 4 GB of floats
 _MISSING_LEVEL = "\0missing"  # no real text starts so; pickled encoders hold it among their levels
 _TINY = 1e-300  # against 0 / 0 for a column of zeros
 
@@ -122,14 +127,8 @@ class Design:
 
 
 def _densify(X: Table) -> Table:
-    if not sparse.issparse(X):
-        return X
-    if X.shape[0] * X.shape[1] > _MOST_DENSE_CELLS:
-        raise ValueError(
-            f'The "auto" models need a dense X, and shape {X.shape} is over their limit of '
-            f"{_MOST_DENSE_CELLS:,} cells. Pass models that take sparse data."
-        )
-    return X.toarray()
+    refuse_too_many_cells(X, "X")
+    return X.toarray() if sparse.issparse(X) else X
 
 
 def _levels_of(column: pd.Series) -> tuple[Any, ...] | None:
