@@ -1,7 +1,7 @@
 """Values far from all the others: codes for "no answer", and slips of the hand."""
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, stats
 
 from mapie_csa.checks.features import Table, spaced, take
 from mapie_csa.checks.suspects.covariates import read_covariates
@@ -10,7 +10,8 @@ from mapie_csa.core.types import Bools, Floats, Ints
 from mapie_csa.exceptions import DataWarning, warn
 
 _FALSE_ALARMS = 1e-4  # the chance under which a pattern is not put down to luck
-_FEWEST_ORDINARY = 30  # values, without which nothing can be called far from the rest
+_TAIL = 30  # rows before a gap, from which the tail's length is estimated
+_SHORTEST_TAIL = 0.25  # as for a power of 4. Rows that tie would otherwise show no tail at all
 _SAMPLE = 10_000  # rows of the covariates
 
 # What surveys write for "refused", "don't know" and "not asked": 7, 8, 9, 77, 88, 96 to 99, 777,
@@ -26,51 +27,48 @@ _HIGH_CODES = np.concatenate(
     ]
 )
 _CODES = np.concatenate([_HIGH_CODES, -_HIGH_CODES, -np.arange(1.0, 7)])
-_FAR = 5  # ranges of the answers, beyond which even one code is no answer
-_FEWEST_IN_A_COVARIATE = 3  # rows, since among hundreds of columns one may end on a code by luck
-_MANY_VALUES = 20  # distinct ones, which make a measurement rather than a short list of amounts
 
-# An outlier lies so many times as far from the median as any ordinary value. One row in a hundred
-# may be a true large claim, so it takes the greater factor; the rarer, the less it takes.
-_LEAST_FACTOR, _GREATEST_FACTOR = 20, 100
-_SHARE_AT_GREATEST_FACTOR = 0.004
-_MOST_OUTLIERS = 0.01  # as a share of the rows, though 3 rows are always allowed
+# Gaps, in units of the distance from the middle of the other values to their end.
+_FAR = 10  # a code that is nearer does a model little harm in a covariate
+_EXTREME = 20  # for one value that is no code. Several may be true large claims, and need more
+_MOST_OUTLIERS = 0.1  # of the rows. More are a part of the distribution, as its zeros often are
+_LOPSIDED = 2 / 3  # one count over another. A treatment seldom tilts a scale of -1, 0 and 1 further
 
 
 def warn_of_odd_outcomes(y: Floats, name: str) -> None:
     """``y`` is NaN where it is not known."""
-    if (coded := _find_codes(y, far_only=False)).any():
+    if not (odd := _set_apart(y, code_gap=1)).any():
+        return
+    count, others = f"{odd.sum()} of {len(y)} rows", _span(y[~odd])
+    if _is_code(y[odd]).all():
         advice = "If they stand for no answer, they are missing outcomes and must not be averaged."
         warn(
-            f"{name} has {_list(y[coded])} in {describe_rows(coded, y)}, apart from its other "
-            f"values, which run from {_span(y[~coded])}. Surveys use such codes. {advice} Replace "
-            "them with NaN.",
+            f"{name} has {_list(y[odd])} in {describe_rows(odd, y)}, apart from its other values, "
+            f"which run from {others}. Surveys use such codes. {advice} Replace them with NaN.",
             DataWarning,
-            for_report=f"{name} has values that look like a survey's codes in {coded.sum()} of "
-            f"{len(y)} rows. {advice}",
+            for_report=f"{name} has values that look like a survey's codes in {count}. {advice}",
             doubt="some outcomes look like a survey's codes for no answer",
         )
-    elif (far := _find_outliers(y)).any():
+    else:
         advice = "So few rows can decide an average. Mend them if they are errors or codes."
         warn(
-            f"{name} is extreme in {describe_rows(far, y)}: its other values run from "
-            f"{_span(y[~far])}. {advice}",
-            DataWarning,
-            for_report=f"{name} is far from all its other values in {far.sum()} of {len(y)} rows. "
+            f"{name} is extreme in {describe_rows(odd, y)}: its other values run from {others}. "
             f"{advice}",
+            DataWarning,
+            for_report=f"{name} is far from all its other values in {count}. {advice}",
             doubt="a few extreme outcomes may decide them",
         )
 
 
 def warn_of_codes_in_columns(X: Table, name: str) -> None:
-    """Only codes far from the answers, since a nearer one does a model little harm."""
     if sparse.issparse(X):  # which holds counts and dummies, not a survey's answers
         return
     found = {
         covariate.label: covariate.values[coded]
         for covariate in read_covariates(take(X, spaced(np.arange(X.shape[0]), _SAMPLE)))
         if not covariate.is_category
-        and (coded := _find_codes(covariate.values, far_only=True)).any()
+        and (is_code := _is_code(covariate.values)).any()
+        and (coded := is_code & _set_apart(covariate.values, code_gap=_FAR)).any()
     }
     if found:
         labels = list(found)
@@ -104,73 +102,66 @@ def _is_code(values: Floats) -> Bools:
         return exact | np.isin(values, _CODES[_CODES % 1 != 0].astype(np.float32))
 
 
-def _find_codes(column: Floats, far_only: bool) -> Bools:
-    """The rows that hold a usual code for no answer, set apart from the answers by a gap."""
-    known = column[~np.isnan(column)]
-    if len(known) < _FEWEST_ORDINARY or not _is_code(np.array([known.min(), known.max()])).any():
+def _set_apart(column: Floats, code_gap: float) -> Bools:
+    """The rows at either end that lie beyond a gap which is wide, and too unlikely to be luck."""
+    values, counts = np.unique(column[~np.isnan(column)], return_counts=True)
+    if len(values) < 3 or _is_signed_scale(values, counts):
         return np.zeros(len(column), dtype=bool)
-    values, counts = np.unique(known, return_counts=True)
-    is_code = _is_code(values)
-    # The answers span the values that are no codes, and go on while the steps are at most 1, as
-    # a scale from 1 to 9 does.
-    ordinary = np.flatnonzero(~is_code)
-    symmetric = values[0] == -values[-1] and values[-1] < 9  # such as -2, -1, 1, 2
-    if len(ordinary) < 2 or symmetric:
-        return np.zeros(len(column), dtype=bool)
-    first, last = ordinary[0], ordinary[-1]
-    while first > 0 and values[first] - values[first - 1] <= 1:
-        first -= 1
-    while last < len(values) - 1 and values[last + 1] - values[last] <= 1:
-        last += 1
-    # Of the others, the nearest may be the sparse tail of a count, with true codes beyond it.
-    codes = [
-        *_codes_beyond(values[first:], counts[first:], last - first, far_only),
-        *-_codes_beyond(-values[last::-1], counts[last::-1], last - first, far_only),
-    ]
-    return np.isin(column, codes)
+    high = _beyond_a_gap(values, counts, code_gap)
+    low = -_beyond_a_gap(-values[::-1], counts[::-1], code_gap, sign=-1)
+    return np.isin(column, [*low, *high])
 
 
-def _codes_beyond(values: Floats, counts: Ints, last: int, far_only: bool) -> Floats:
-    """Of rising distinct values, those after position ``last`` that stand apart as codes."""
-    for start in range(last + 1, len(values)):
-        answers, codes = values[:start], values[start:]
-        width, gap = answers[-1] - answers[0], codes[0] - answers[-1]
-        # A short list of amounts, such as prices of 0, 29 and 99, has gaps everywhere.
-        dense = len(answers) >= min(_MANY_VALUES, (width + 1) / 2)
-        if not dense or counts[:start].sum() < _FEWEST_ORDINARY:
-            continue
-        enough = not far_only or counts[start:].sum() >= _FEWEST_IN_A_COVARIATE
-        if gap >= _FAR * width and abs(codes[0]) > 9 and enough:
-            return codes
-        # Among incomes, -9 stands apart by its sign, although the gap is small.
-        other_sign = answers[-1] <= 0 < codes[0]
-        # If the tail thinned out, a row beyond the answers would hit a code with at most this
-        # chance, among the whole numbers up to the last code.
-        chance = min(len(codes) / (codes[-1] - answers[-1]), 1.0)
-        unlikely = chance ** counts[start:].sum() < _FALSE_ALARMS
-        if not far_only and unlikely and (other_sign or gap >= width / 2):
-            return codes
+def _is_signed_scale(values: Floats, counts: Ints) -> bool:
+    """Such as -2, -1, 1, 2. But -1, 0, 1 with one end much the rarest is 0/1 with a code."""
+    if values.tolist() == [-1, 0, 1]:
+        end, other = min(counts[0], counts[2]), np.median(counts)
+        by_luck = stats.binom.cdf(end, end + other, 0.5)
+        return bool(end > _LOPSIDED * other or by_luck > _FALSE_ALARMS)
+    return bool(values[0] == -values[-1] and values[-1] < 9)
+
+
+def _beyond_a_gap(values: Floats, counts: Ints, code_gap: float, sign: int = 1) -> Floats:
+    """Of rising distinct values, which are the data's times ``sign``, those that are set apart."""
+    # Each array has an entry for each gap, with at least two values before it.
+    starts = np.arange(2, len(values))
+    edges, gaps = values[starts - 1], np.diff(values)[1:]
+    middles = (values[(starts - 1) // 2] + values[starts // 2]) / 2
+    reaches, rows = edges - middles, counts.sum() - np.cumsum(counts)[starts - 1]
+    distinct = len(values) - starts
+
+    are_codes = np.logical_and.accumulate(_is_code(sign * values[::-1]))[::-1][starts]
+    # A short list of amounts, such as prices of 0, 29 and 99, has gaps everywhere.
+    are_codes &= starts > np.minimum(_TAIL, reaches)
+    # A scale goes on in steps of 1, unless it is that of a 0/1 outcome.
+    other_sign = (edges <= 0) & (values[starts] > 0)
+    are_codes &= (gaps > 1) | (other_sign & (len(values) == 3))
+    # Among incomes, -9 stands apart by its sign, although the gap is small.
+    least_gaps = np.where(other_sign & (code_gap < _FAR), 0, code_gap)
+    least_gaps = np.where(are_codes, least_gaps, _EXTREME * np.sqrt(distinct))
+    are_few = rows <= _MOST_OUTLIERS * counts.sum()
+
+    for k in np.flatnonzero((gaps >= least_gaps * reaches) & (are_codes | are_few)):
+        before = np.repeat(values[: starts[k]] - middles[k], counts[: starts[k]])
+        chance = _chance_of_gap(before[before > 0], gaps[k], rows[k])
+        if are_codes[k]:  # and that each row then hits one, among the whole numbers up to the last
+            chance *= min(distinct[k] / (values[-1] - edges[k]), 1.0) ** rows[k]
+        if chance < _FALSE_ALARMS:
+            return values[starts[k] :]
     return values[:0]
 
 
-def _find_outliers(y: Floats) -> Bools:
-    """The few rows beyond a gap that the tail of the other values cannot explain."""
-    known, nobody = ~np.isnan(y), np.zeros(len(y), dtype=bool)
-    distances = np.abs(y / 2 - np.median(y[known] / 2))  # halved, so that nothing overflows
-    ordered = np.sort(distances[distances > 0])[::-1]
-    most = min(max(3, int(_MOST_OUTLIERS * known.sum())), len(ordered) - _FEWEST_ORDINARY - 1)
-    if most < 1:
-        return nobody
-    # Under a power-law tail, which is heavier than the lognormal's, the k-th gap between the
-    # logarithms, times k, is exponential with the same mean for every k (Renyi's representation).
-    gaps = -np.diff(np.log(ordered[: most + _FEWEST_ORDINARY + 1]))
-    scaled = gaps * np.arange(1, len(gaps) + 1)
-    counts = np.arange(1, most + 1)
-    factors = _GREATEST_FACTOR * counts / (_SHARE_AT_GREATEST_FACTOR * known.sum())
-    wide = gaps[:most] > np.log(np.clip(factors, _LEAST_FACTOR, _GREATEST_FACTOR))
-    for count in counts[wide][::-1]:
-        # Without the widest, which may be that below a few true large claims.
-        usual = np.sort(scaled[count : count + _FEWEST_ORDINARY])[:-1].mean()
-        if scaled[count - 1] > -np.log(_FALSE_ALARMS) * usual:
-            return distances >= ordered[count - 1]
-    return nobody
+def _chance_of_gap(distances: Floats, gap: float, rows: int) -> float:
+    """That so many rows lie so far past the last of these rising distances from the middle.
+
+    Under a power law, which is heavier than the lognormal, the gap between the logarithms times
+    the rows beyond it is exponential, with the same mean everywhere (Renyi's representation).
+    The tail estimates that mean, as in Hill's estimator, so their ratio has an F distribution.
+    """
+    if len(distances) < 2:
+        return 1.0
+    tail = distances[-_TAIL:] + np.median(distances)  # lest those near 0 have huge logarithms
+    logs = np.log(tail)
+    usual = max(np.mean(logs[1:] - logs[0]), _SHORTEST_TAIL)
+    found = rows * (np.log(tail[-1] + gap) - logs[-1])
+    return float(stats.f.sf(found / usual, 2, 2 * (len(tail) - 1)))
