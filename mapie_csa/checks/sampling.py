@@ -91,3 +91,11 @@ def filled(values: Any, name: str, kept: Bools | None) -> Any:
         return values
     vector = as_vector(values, name)
     return vector[np.where(kept, np.arange(len(kept)), kept.argmax())]
+
+
+def may_be_counts(sample_weight: Any) -> bool:
+    """Whether checked weights are whole numbers, as they are if a row stands for several alike."""
+    if sample_weight is None:
+        return False
+    weights = as_numbers(sample_weight, "sample_weight")
+    return bool(weights.max() > 1 and np.all(weights % 1 == 0))

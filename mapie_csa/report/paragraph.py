@@ -74,6 +74,12 @@ def _design(studies: Sequence[Description]) -> str:
         text += f" The outcome is missing for {listed(gaps)}, who count in every average."
     if study.weighted:
         text += " Averages and shares are of the population that the sampling weights stand for."
+    if study.run.weights_may_be_counts:
+        text += (
+            " The weights are whole numbers, and were read as sampling weights. If they count "
+            "people who were each observed, the intervals are too wide: repeat each row that many "
+            "times instead."
+        )
     if study.sites is not None and study.sites.total > 1:
         text += f" They are compared within {study.sites.total:,} sites."
     return text

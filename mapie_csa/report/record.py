@@ -30,6 +30,7 @@ class Run:
     # By arm and population: how far the seed moves its estimate, in standard errors. One round
     # cannot tell.
     seed_errors: dict[int, dict[str, float]] = field(default_factory=dict)
+    weights_may_be_counts: bool = False  # since they are whole numbers
 
     @property
     def doubts(self) -> tuple[str, ...]:

@@ -12,6 +12,7 @@ from sklearn.pipeline import Pipeline
 from mapie_csa.analysis.averages.seeds import seed_errors
 from mapie_csa.checks import parameters
 from mapie_csa.checks.folds import check_cv
+from mapie_csa.checks.sampling import may_be_counts
 from mapie_csa.checks.study import Reading, check_study
 from mapie_csa.checks.treatments import check_categories
 from mapie_csa.checks.vectors import name_of
@@ -92,7 +93,8 @@ def analyze(
     sample_weight : array of shape (n,), optional
         Sampling weights, on any scale. Every average and share, coverage and the false discovery
         rate too, is then of the population that they stand for. Your own models must take them. A
-        weight of 0 leaves its row out of everything but the index.
+        weight of 0 leaves its row out of everything but the index. They are never counts: repeat
+        a row that stands for several observed people.
     gamma_missing : float, optional
         Accepts missing outcomes. It is the greatest factor by which the outcome itself changes
         anyone's odds of its being missing: 1 is missing at random, given the covariates and the
@@ -174,6 +176,7 @@ def analyze(
         seed=int(random_state) if isinstance(random_state, Integral) else None,
         versions={name: version(name) for name in _LIBRARIES},
         warnings=tuple(caught),
+        weights_may_be_counts=may_be_counts(sample_weight),
     )
     own_table = copy.deepcopy(study.X)  # which later changes to the user's cannot reach
     predicted = replace(fit.study, X=own_table, XW=own_table, y=study.y.copy())
