@@ -12,7 +12,7 @@ from mapie_csa.core.types import Ends
 from mapie_csa.exceptions import RecordedWarning
 from mapie_csa.individuals.overlap import Overlap
 
-FEWEST_IN_A_LEVEL = 10  # rows, for a covariate or level to be printed: a usual limit on disclosure
+FEWEST_IN_A_LEVEL = 10  # rows of an arm, for a value to be printed: a usual limit on disclosure
 FDR = 0.1  # the false discovery rate at which the paragraph and the page count named people
 
 

@@ -207,7 +207,6 @@ def _balance(
     """``answers`` and ``study`` are of these ``arms``: all of them, or one comparison's."""
     table, details = answers.balance(population=population), covariate_details(study)
     is_rare = details["fewest_rows"].to_numpy() < FEWEST_IN_A_LEVEL
-    is_rare &= details["fewest_rows"].to_numpy() > 0
     # Of two levels, the second says it all. And where one is rare, the other would give it away.
     covariates = pd.Series(table.index.codes[0])
     has_two = covariates.groupby(covariates).transform("size").to_numpy() == 2

@@ -13,7 +13,7 @@ from mapie_csa.analysis.rules.column_values import DATES, levels_of, numbers_of,
 from mapie_csa.analysis.terms.population import Population
 from mapie_csa.checks.features import column_at
 from mapie_csa.checks.treatments import Labels
-from mapie_csa.core.types import Floats, Ints
+from mapie_csa.core.types import Bools, Floats, Ints
 from mapie_csa.fitting.predicted import CONTROL, TREATED, PredictedStudy
 
 _SECONDS_A_YEAR = 365.2425 * 24 * 3600
@@ -80,6 +80,13 @@ class _Covariate:
             return np.asarray(np.maximum(mean * (1 - mean), 0))
         return _Covariate(self.present, (self.values - mean) ** 2).mean(weights)
 
+    def counts(self, rows: Bools, is_share: bool) -> list[Any]:
+        """Of these rows: those with a value, and those with each level, or with 1 and with 0."""
+        values = self.values[rows[self.present]]
+        if self.levels is not None:
+            return [len(values), np.bincount(values.astype(np.intp), minlength=len(self.levels))]
+        return [values.sum(), len(values) - values.sum()] if is_share else [len(values)]
+
     def standardised_difference(self, weights: ArmWeights, before: ArmWeights) -> Floats:
         """Always over the spread before weighting, so that only the means can change it."""
         treated, control = self.mean(weights.treated), self.mean(weights.control)
@@ -120,21 +127,20 @@ def balance_table(
 def covariate_details(study: PredictedStudy) -> pd.DataFrame:
     """What a table of participants adds to ``balance_table``, row for row.
 
-    ``fewest_rows`` counts the rows that a figure tells of: a level's, those with a 0/1 column's
-    rarer value, or those with a number. ``is_share`` marks levels and 0/1 columns. ``sd_<k>``
-    and ``missing_<k>`` are the standard deviation and the rows without a value, in arm ``k``.
+    ``fewest_rows`` is the least number of rows, other than 0, that a figure tells of in any one
+    arm. ``is_share`` marks levels and 0/1 columns. ``sd_<k>`` and ``missing_<k>`` are the standard
+    deviation and the rows without a value, in arm ``k``.
     """
     X, frames = study.X.tocsc() if sparse.issparse(study.X) else study.X, []
     for position in range(X.shape[1]):
         covariate = _Covariate.of(column_at(X, position))
-        values, is_level = covariate.values, covariate.levels is not None
-        is_share = is_level or bool(np.isin(values, (0, 1)).all())
-        fewest: Any = [min(values.sum(), len(values) - values.sum()) if is_share else len(values)]
-        if covariate.levels is not None:
-            fewest = np.bincount(values.astype(np.intp), minlength=len(covariate.levels))
-        columns = {"fewest_rows": fewest, "is_share": is_share}
+        is_share = covariate.levels is not None or bool(np.isin(covariate.values, (0, 1)).all())
+        columns: dict[str, Any] = {"fewest_rows": np.inf, "is_share": is_share}
         for arm in study.arms:
             own = study.t == arm
+            for count in covariate.counts(own, is_share):
+                fewest = np.where(count > 0, count, np.inf)
+                columns["fewest_rows"] = np.minimum(columns["fewest_rows"], fewest)
             columns[f"sd_{arm}"] = np.sqrt(covariate.variance(study.weight() * own))
             columns[f"missing_{arm}"] = own.sum() - own[covariate.present].sum()
         frames.append(pd.DataFrame(columns))
