@@ -14,10 +14,13 @@ from mapie_csa.words import WHO
 BALANCED = 0.1  # the customary limit for a standardised difference
 _NAME_WIDTH = 32  # characters a line, so that long names do not squeeze the plot
 _COLUMNS = ["smd_before", "smd_after"]
+OF_MISSING = ["smd_missing_before", "smd_missing_after"]
 
 
 class BalanceDisplay(Display):
     """A Love plot: each covariate's standardised difference, before and after weighting.
+
+    A covariate's share missing gets a line of its own where its difference is over 0.1.
 
     Parameters
     ----------
@@ -58,7 +61,8 @@ class BalanceDisplay(Display):
 
     def plot(self, ax: Any = None) -> Self:
         """Draw a line a covariate, from the least balanced before weighting down."""
-        sizes = self._shown()
+        differences = with_missing_shares(self.balance)
+        sizes = self._shown(differences)
         ax, rows = self._begin(ax, height=2 + 0.24 * len(sizes)), np.arange(len(sizes))
         values = sizes.to_numpy()
         edge = 1.08 * values[np.isfinite(values)].max(initial=1.5 * BALANCED)
@@ -79,7 +83,7 @@ class BalanceDisplay(Display):
         ax.set_xlim(0, edge)
         ax.set_ylim(max(len(sizes), 1) - 0.4, -0.6)
         plain_numbers(ax.xaxis)
-        total = len(self.balance)
+        total = len(differences)
         self._label(
             f"Absolute standardised difference\nbetween the arms of {self.treatment_name}",
             f"{len(sizes)} of {total:,}: the worst before, and after" if len(sizes) < total else "",
@@ -89,13 +93,25 @@ class BalanceDisplay(Display):
         )
         return self
 
-    def _shown(self) -> pd.DataFrame:
+    def _shown(self, differences: pd.DataFrame) -> pd.DataFrame:
         """The sizes of the differences that are drawn, in their order."""
-        count, sizes = check_count(self.max_rows, "max_rows", least=1), self.balance[_COLUMNS].abs()
+        count, sizes = check_count(self.max_rows, "max_rows", least=1), differences.abs()
         # By rank, since the differences before weighting would crowd out all of those after it.
         ranks = sizes.rank(method="first", ascending=False, na_option="bottom").to_numpy()
         chosen = np.lexsort((ranks[:, 1], ranks.min(axis=1)))[:count]
         return sizes.iloc[chosen].sort_values("smd_before", ascending=False, kind="stable")
+
+
+def with_missing_shares(balance: pd.DataFrame) -> pd.DataFrame:
+    """The standardised differences, and a level "missing" for each unbalanced share missing."""
+    gaps = balance.reindex(columns=OF_MISSING).set_axis(_COLUMNS, axis=1)
+    covariates = balance.index.get_level_values(0)
+    is_large = (gaps.abs() > BALANCED).any(axis=1).to_numpy() & ~covariates.duplicated()
+    if not is_large.any():
+        return balance[_COLUMNS]
+    labels = [covariates[is_large], ["missing"] * is_large.sum()]
+    index = pd.MultiIndex.from_arrays(labels, names=balance.index.names)
+    return pd.concat([balance[_COLUMNS], gaps[is_large].set_axis(index)])
 
 
 def row_name(covariate: Any, level: Any) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mapie_csa import plots
-from mapie_csa.plots.love_plot import BALANCED, row_name
+from mapie_csa.plots.love_plot import BALANCED, OF_MISSING, row_name, with_missing_shares
 from mapie_csa.report.layout import Figure, Part, Section, Table
 from mapie_csa.report.record import FEWEST_IN_A_LEVEL, Balance, Report
 from mapie_csa.words import WHO, counted, number, some_of
@@ -50,13 +50,13 @@ def _parts(found: Balance, report: Report) -> list[Part]:
             max_rows=_MOST_PLOTTED,
             treatment_name=report.study.treatment,
         )
-        height = 2 + 0.22 * min(len(table), _MOST_PLOTTED)
+        height = 2 + 0.22 * min(len(with_missing_shares(table)), _MOST_PLOTTED)
         figure = Figure(display, "Standardised differences before and after weighting", height)
     caption = [
         "Each arm's mean (SD), or its share, among those who have a value"
         + (", with the sampling weights." if report.study.weighted else ".")
     ]
-    largest = table[["smd_before", "smd_after"]].abs().max(axis=1).fillna(0)
+    largest = table.filter(regex="^smd_").abs().max(axis=1).fillna(0)
     shown = largest.rank(ascending=False, method="first").to_numpy() <= _MOST_TABULATED
     if not shown.all():
         caption.append(f"These are the {shown.sum()} least balanced of {len(table):,}.")
@@ -84,6 +84,12 @@ def _conclusion(found: Balance) -> list[str]:
         text.append("For those, the adjusted results lean on the models of the outcome.")
     if 0 < (unknown := after.isna().sum()) < len(after):
         text.append(f"For {unknown:,}, an arm has no value to compare.")
+    gaps = everything.drop_duplicates("covariate").set_index("covariate")[OF_MISSING]
+    if uneven := [
+        f"{name} (SMD {_smd(first)} before weighting, {_smd(second)} after)"
+        for name, first, second in gaps[(gaps.abs() > BALANCED).any(axis=1)].itertuples()
+    ]:
+        text.append(f"The arms differ in the share missing of {some_of(uneven, _MOST_NAMED)}.")
     if len(found.hidden):
         covariates = some_of(list(found.hidden.index.unique()), _MOST_NAMED)
         text.append(
@@ -106,7 +112,7 @@ def _table(found: Balance, report: Report) -> Table:
         if is_last and any(gaps):
             sizes = report.participants["rows"].iloc[list(found.arms)]
             cells = [f"{n:,} ({n / size:.1%})" for n, size in zip(gaps, sizes, strict=True)]
-            rows.append([f"{key[0]}: missing", *cells, "", ""])
+            rows.append([f"{key[0]}: missing", *cells, *map(_smd, row[OF_MISSING])])
     names = [report.arms[arm] for arm in found.arms]
     return Table(["Covariate", *names, "SMD before", "SMD after"], rows)
 

@@ -238,7 +238,7 @@ class StudyAnalysis:
         Parameters
         ----------
         population : {"all", "treated", "control", "overlap"}, default="all"
-            The people whom each arm is weighted to resemble. It changes only ``smd_after``.
+            The people whom each arm is weighted to resemble. It changes only the ``_after`` columns.
 
         Returns
         -------
@@ -252,6 +252,8 @@ class StudyAnalysis:
             - ``smd_before``, ``smd_after``: the treated's mean less the controls', over the root of
               the two arms' mean variance before weighting. Within 0.1 of 0 is usually called
               balanced. With over two arms, it is the largest of any arm against the control.
+            - ``missing_<label>``, for each arm: its share in whom the covariate is missing.
+            - ``smd_missing_before``, ``smd_missing_after``: the same differences, of that share.
         """
         after = [
             ArmWeights.towards(comparison.study, comparison.population(population))

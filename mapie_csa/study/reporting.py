@@ -218,5 +218,5 @@ def _balance(
         population=population,
         table=table[is_needed & ~is_rare],
         details=details[is_needed & ~is_rare],
-        hidden=table.loc[is_needed & is_rare, ["smd_before", "smd_after"]].droplevel("level"),
+        hidden=table[is_needed & is_rare].filter(regex="^smd_").droplevel("level"),
     )

@@ -65,6 +65,12 @@ class _Covariate:
             present, column = present[order], column.iloc[order]
         return cls(present, *levels_of(column))
 
+    def gaps(self, n: int) -> "_Covariate":
+        """The number that is 1 in those of the n rows where this is missing, and 0 elsewhere."""
+        is_missing = np.ones(n)
+        is_missing[self.present] = 0
+        return _Covariate(np.arange(n), is_missing)
+
     def mean(self, weights: Floats) -> Floats:
         """Shape (levels,), or (1,) for a number. It is NaN where no weighted row has a value."""
         weights = weights[self.present]
@@ -105,21 +111,30 @@ def balance_table(
     everyone = np.sum(own, axis=0)
     X = study.X.tocsc() if sparse.issparse(study.X) else study.X
 
+    def differences(covariate: _Covariate) -> list[Floats]:
+        return [
+            _largest(list(map(covariate.standardised_difference, weights, before)))
+            for weights in (before, after)
+        ]
+
     names, levels, blocks = [], [], []
     for position in range(X.shape[1]):
         column = column_at(X, position)
         covariate = _Covariate.of(column)
+        gaps = covariate.gaps(len(study))
         means = [covariate.mean(weights) for weights in own]
-        missing = np.delete(everyone, covariate.present).sum() / everyone.sum()
-        differences = [
-            _largest(list(map(covariate.standardised_difference, weights, before)))
-            for weights in (before, after)
-        ]
-        blocks.append(np.column_stack([*means, np.full(len(means[0]), missing), *differences]))
+        of_values = [*means, gaps.mean(everyone), *differences(covariate)]
+        of_gaps = [*map(gaps.mean, own), *differences(gaps)]
+        blocks.append(np.column_stack(np.broadcast_arrays(*of_values, *of_gaps)))
         levels += covariate.levels or [""]
         names += [column.name] * len(means[0])
 
     columns = [*(f"mean_{label}" for label in labels), "missing", "smd_before", "smd_after"]
+    columns += [
+        *(f"missing_{label}" for label in labels),
+        "smd_missing_before",
+        "smd_missing_after",
+    ]
     values = np.vstack([np.empty((0, len(columns))), *blocks])
     return pd.DataFrame(values, _index(names, levels), columns)
 
