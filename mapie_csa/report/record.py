@@ -44,7 +44,8 @@ class OverlapCount:
 
     outside: tuple[int, ...]  # by arm
     in_sites_with_one_arm: int
-    parted_by: tuple[str, ...]  # the covariates' names
+    parted_by: tuple[str, ...]  # the names of the covariates that part the arms
+    seen_parted_by: tuple[str, ...]  # and of those that part the seen outcomes from the missing
     matters: bool  # whether the average for everyone is refused for it, or is extrapolated
 
 

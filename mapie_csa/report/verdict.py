@@ -127,6 +127,9 @@ def _not_for_everyone(findings: Findings) -> list[str]:
     said.append(f"The overlap leaves out {whom}.")
     if overlap.parted_by:
         said.append(f"The arms are parted by {listed(overlap.parted_by)}.")
+    if overlap.seen_parted_by:
+        names = listed(overlap.seen_parted_by)
+        said.append(f"The seen outcomes are parted from the missing by {names}.")
     if study.population != "overlap" and not math.isnan(row["estimate"]):
         said.append(_estimate(study, "overlap", row))
     return said

@@ -84,9 +84,15 @@ def describe(comparison: Comparison, run: Run, **settings: Any) -> Description:
 def _count_overlap(comparison: Comparison, matters: bool) -> OverlapCount:
     study, positivity = comparison.study, comparison.positivity
     outside = np.bincount(study.t[~positivity.has_overlap], minlength=len(study.chances))
+
+    def names(by_dropout: bool) -> tuple[str, ...]:
+        found = parting_covariates(study, positivity, by_dropout=by_dropout) if matters else []
+        return tuple(map(str, found))
+
     return OverlapCount(
         outside=tuple(outside.tolist()),
         in_sites_with_one_arm=int(study.in_one_arm_site.sum()),
-        parted_by=tuple(map(str, parting_covariates(study, positivity))) if matters else (),
+        parted_by=names(by_dropout=False),
+        seen_parted_by=names(by_dropout=True),
         matters=matters,
     )

@@ -146,12 +146,13 @@ def _comparing(
 def _renamed(findings: Findings, naming: Naming) -> Findings:
     study, (control, treated) = findings.study, findings.study.labels
     parted_by = tuple(map(naming.column, study.overlap.parted_by))
+    seen_parted_by = tuple(map(naming.column, study.overlap.seen_parted_by))
     renamed = replace(
         study,
         outcome=naming.column(study.outcome),
         treatment=naming.column(study.treatment),
         labels=(naming.arm(control), naming.arm(treated)),
-        overlap=replace(study.overlap, parted_by=parted_by),
+        overlap=replace(study.overlap, parted_by=parted_by, seen_parted_by=seen_parted_by),
     )
     return replace(findings, study=renamed)
 

@@ -17,15 +17,20 @@ _LEAST_SEPARATION = 0.1  # the share of the difference that a column explains al
 _OF_THE_STRONGEST = 0.4  # and that share over the strongest column's
 
 
-def parting_covariates(study: PredictedStudy, positivity: Positivity) -> list[Any]:
-    """Their names, the strongest first. Each arm's gap is looked at apart, lest they cancel."""
+def parting_covariates(
+    study: PredictedStudy, positivity: Positivity, *, by_dropout: bool
+) -> list[Any]:
+    """Their names, the strongest first. Each arm's gap is looked at apart, lest they cancel.
+
+    They part the arms or, ``by_dropout``, an arm's seen outcomes from its missing ones.
+    """
     encoder = encoder_of(study.X)
     found: dict[Any, float] = {}
     if encoder is None or not study.X.shape[1]:
         return []
     names = column_names(study.X)
     for arm in study.arms:
-        lacking = positivity.scarce[arm]
+        lacking = positivity.scarce[arm] & (_is_seldom_seen(study, arm) == by_dropout)
         if study.sites is not None:  # whose lack of an arm is no covariate's doing
             lacking = lacking & ~study.sites.lacking(study.t, arm)
         if lacking.sum() < _LEAST_PART * np.sum(positivity.scarce.any(axis=0)):
@@ -41,6 +46,12 @@ def parting_covariates(study: PredictedStudy, positivity: Positivity) -> list[An
             if strengths[j] >= max(_LEAST_SEPARATION, _OF_THE_STRONGEST * strengths.max()):
                 found[names[j]] = max(found.get(names[j], 0), strengths[j] * lacking.sum())
     return sorted(found, key=found.__getitem__, reverse=True)
+
+
+def _is_seldom_seen(study: PredictedStudy, arm: int) -> Bools:
+    """Whether a row's chance of being seen in an arm is more unusually low than of getting it."""
+    seen, treated = (chance / chance.mean() for chance in (study.response(arm), study.chances[arm]))
+    return np.asarray(seen < np.minimum(treated, 1))
 
 
 def _separation(column: Floats, is_category: bool, lacking: Bools) -> float:

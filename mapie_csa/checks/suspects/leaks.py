@@ -1,4 +1,4 @@
-"""The outcome or the treatment, left among the covariates in some form."""
+"""The outcome, its being missing or the treatment, left among the covariates in some form."""
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,8 @@ from mapie_csa.exceptions import DataWarning, warn
 _ROWS = 1000  # of each arm
 _MOST_SPARSE_COLUMNS = 2000
 _FEWEST_THAT_DIFFER = 8  # from a variable's commonest value, or order could be chance
+_COPY = "is a copy or a recoding of {}, or decides it"
+_PARTS_THE_SEEN = "parts the seen outcomes from the missing, so it was probably measured later"
 
 
 def warn_of_leaks(X: Table, name: str, y: Floats | None, t: Ints) -> None:
@@ -18,9 +20,11 @@ def warn_of_leaks(X: Table, name: str, y: Floats | None, t: Ints) -> None:
     if sparse.issparse(X) and X.shape[1] > _MOST_SPARSE_COLUMNS:
         return
     rows = np.concatenate([spaced(np.flatnonzero(t == arm), _ROWS) for arm in np.unique(t)])
-    targets = {"the treatment": t[rows].astype(np.float64)}
+    targets = {_COPY.format("the treatment"): t[rows].astype(np.float64)}
     if y is not None:
-        targets["the outcome"] = y[rows]
+        targets[_COPY.format("the outcome")] = y[rows]
+        if (missing := np.isnan(y[rows])).any():
+            targets[_PARTS_THE_SEEN] = missing.astype(np.float64)
     for j, (label, column) in enumerate(to_pandas(take(X, rows)).items()):
         ordered = column.dtype.kind in "biuf"
         if ordered:
@@ -29,15 +33,14 @@ def warn_of_leaks(X: Table, name: str, y: Floats | None, t: Ints) -> None:
             values = np.where(column.isna(), np.nan, pd.factorize(column.astype(str))[0])
         gaps = np.isnan(values)
         forms = [(values, ordered), *([(gaps.astype(np.float64), True)] if gaps.any() else [])]
-        for what, target in targets.items():
+        shown = repr(label if names_of(X) else j)
+        for finding, target in targets.items():
             if any(_recodes(*form, target) for form in forms):
-                shown = repr(label if names_of(X) else j)
                 warn(
-                    f"Column {shown} of {name} is a copy or a recoding of "
-                    f"{what}, or decides it. Results would be confident and wrong. Keep only "
-                    "covariates that were fixed before the treatment.",
+                    f"Column {shown} of {name} {finding}. Results would be confident and wrong. "
+                    "Keep only covariates that were fixed before the treatment.",
                     DataWarning,
-                    doubt=f"column {shown} is a copy or a recoding of {what}, or decides it",
+                    doubt=f"column {shown} {finding}",
                 )
                 break
 
