@@ -83,12 +83,17 @@ def gamma_grid(gammas: Any, greatest: float) -> list[float]:
 
 
 def averages_over_gamma(study: Answers, gammas: Any = None, **question: Any) -> pd.DataFrame:
-    """By default from gamma 1 to a little past the gamma-value."""
-    value = study.average_effect(**question, gamma=1)["gamma_value"].item()
+    """By default from gamma 1 to a little past the gamma-value. Several arms are a second level."""
+    value = study.average_effect(**question, gamma=1)["gamma_value"].max()
     grid = gamma_grid(gammas, np.nanmax([3, study.gamma, 1.3 * value]))
     with quiet():
-        rows = pd.concat(study.average_effect(**question, gamma=gamma) for gamma in grid)
-    return rows.set_axis(pd.Index(grid, name="gamma"))
+        frames = [study.average_effect(**question, gamma=gamma) for gamma in grid]
+    if len(study.categories_) == 2:
+        return pd.concat(frames).set_axis(pd.Index(grid, name="gamma"))
+    arms = pd.Index(study.categories_[1:], dtype=object)
+    return pd.concat(frames).set_axis(
+        pd.MultiIndex.from_product([grid, arms], names=["gamma", "arm"])
+    )
 
 
 def shares_over_gamma(study: Answers, gammas: Any = None, **question: Any) -> pd.DataFrame:

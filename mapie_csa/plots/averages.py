@@ -1,6 +1,7 @@
 """The average effect: its bounds over gamma, and a forest plot of groups."""
 
 import textwrap
+from itertools import cycle
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from mapie_csa.checks.parameters import is_number
 from mapie_csa.plots.asking import Answers, averages_over_gamma
 from mapie_csa.plots.canvas import (
+    ARM_COLOURS,
     BLUE,
     GAMMA,
     GREY,
@@ -31,7 +33,8 @@ class AverageEffectDisplay(Display):
     Parameters
     ----------
     averages : DataFrame
-        Rows of :meth:`~mapie_csa.StudyAnalysis.average_effect`, indexed by gamma.
+        Rows of :meth:`~mapie_csa.StudyAnalysis.average_effect`, indexed by gamma and, with over two
+        arms, by arm.
     confidence_level : float
     population : {"all", "treated", "control", "overlap"}, default="all"
     null : float, default=0.0
@@ -75,37 +78,65 @@ class AverageEffectDisplay(Display):
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
-        """Draw the two bands, and mark the gamma-value."""
-        ax, gammas = self._begin(ax), self.averages.index.to_numpy()
-        ends, value = self.averages[_ENDS].to_numpy().T, self.averages["gamma_value"].iloc[0]
+        """Draw the two bands and mark the gamma-value, of each arm against the control."""
+        ax, ends = self._begin(ax), self.averages[_ENDS].to_numpy()
         finite = np.append(ends[np.isfinite(ends)], self.null)
         edges = (
             finite.min() - 0.05 * (np.ptp(finite) or 1),
             finite.max() + 0.05 * (np.ptp(finite) or 1),
         )
+        interval = f"{percent(self.confidence_level)} confidence interval"
+        legend: dict[str, Any] = {"ncols": 2}
         if np.isnan(ends).all():
             ax.set_yticks([])
             self._say(f"The data cannot tell the average effect for {WHO[self.population]}.")
         else:
-            outer, inner = np.clip(ends[::3], *edges), np.clip(ends[1:3], *edges)
-            label = f"{percent(self.confidence_level)} confidence interval"
-            ax.fill_between(gammas, *inner, color=BLUE, alpha=0.6, linewidth=0, label="Bounds")
-            ax.fill_between(gammas, *outer, color=BLUE, alpha=0.2, linewidth=0, label=label)
+            if self.averages.index.nlevels == 1:
+                self._draw(self.averages, edges, BLUE, ("Bounds", interval))
+                self._mark_gamma_value(self.averages, VERMILLION, "Gamma-value")
+            else:
+                self._draw_arms(edges)
+                title = f"Against the control. Dark: bounds. Light: {interval}"
+                legend |= {"title": title, "title_fontsize": "small"}
             ax.axhline(self.null, color=GREY, linewidth=0.8)
-            if (unbounded := np.isinf(ends).any(axis=0)).any():
-                at = gammas[unbounded.argmax()], gammas[-1]
-                ax.axvspan(*at, hatch="//", fill=False, linewidth=0, label="Unbounded")
-            if 1 < value <= gammas[-1]:
-                ax.axvline(
-                    value, color=VERMILLION, linestyle="--", label=f"Gamma-value {withstood(value)}"
-                )
             plain_numbers(ax.yaxis)
         ax.set_ylim(*edges)
-        gamma_axis(ax, max(gammas[-1], 1.05))
+        gamma_axis(ax, max(self.averages.index.get_level_values(0)[-1], 1.05))
         self._label(
-            GAMMA, f"Average effect on {self.outcome_name}\nfor {WHO[self.population]}", ncols=2
+            GAMMA, f"Average effect on {self.outcome_name}\nfor {WHO[self.population]}", **legend
         )
         return self
+
+    def _draw_arms(self, edges: tuple[float, float]) -> None:
+        arms = self.averages.groupby(level=1, sort=False)
+        for (arm, rows), colour in zip(arms, cycle(ARM_COLOURS)):
+            averages = rows.droplevel(1)
+            name = f"{arm}: not known" if averages["estimate"].isna().all() else str(arm)
+            self._draw(averages, edges, colour, (name, None))
+            self._mark_gamma_value(averages, colour, f"{arm}: gamma-value")
+
+    def _draw(
+        self,
+        averages: pd.DataFrame,
+        edges: tuple[float, float],
+        colour: str,
+        labels: tuple[str, str | None],
+    ) -> None:
+        """One arm's bounds and their interval, hatched where they are unbounded."""
+        ax, gammas, ends = self.ax_, averages.index.to_numpy(), averages[_ENDS].to_numpy().T
+        outer, inner = np.clip(ends[::3], *edges), np.clip(ends[1:3], *edges)
+        ax.fill_between(gammas, *inner, color=colour, alpha=0.6, linewidth=0, label=labels[0])
+        ax.fill_between(gammas, *outer, color=colour, alpha=0.2, linewidth=0, label=labels[1])
+        if (unbounded := np.isinf(ends).any(axis=0)).any():
+            at = gammas[unbounded.argmax()], gammas[-1]
+            label = "Unbounded" if labels[1] else f"{labels[0]}: unbounded"
+            ax.axvspan(*at, hatch="//", fill=False, edgecolor=colour, linewidth=0, label=label)
+
+    def _mark_gamma_value(self, averages: pd.DataFrame, colour: str, name: str) -> None:
+        if 1 < (value := averages["gamma_value"].iloc[0]) <= averages.index[-1]:
+            self.ax_.axvline(
+                value, color=colour, linestyle="--", label=f"{name} {withstood(value)}"
+            )
 
 
 class GroupEffectDisplay(Display):
