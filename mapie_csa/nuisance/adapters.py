@@ -18,17 +18,23 @@ from mapie_csa.checks.vectors import library_of
 from mapie_csa.core.types import Floats
 from mapie_csa.nuisance.weight_routing import (
     WEIGHT,
+    candidates_of,
     check_takes_weights,
+    grids_of,
+    lists_models,
     requests_weights,
     weight_keyword,
 )
 
 
 def offers(model: Any, method: str) -> bool:
-    """Whether a model has a method, or will once fitted, as a stack does."""
+    """Whether a model has a method, or will once fitted, as a stack or a search does."""
     step = final_step(model)[1]
     pending = getattr(step, "final_estimator", 0) is None and hasattr(type(step), method)
-    return pending or hasattr(model, method)
+    if pending or hasattr(model, method):
+        return True
+    candidates = candidates_of(step)
+    return bool(candidates) and all(offers(candidate, method) for candidate in candidates)
 
 
 def is_classifier(model: Any) -> bool:
@@ -78,6 +84,10 @@ def seeded_clone(model: Any, seed: int) -> Any:
             seeds[name] = seed
         elif hasattr(value, "get_n_splits"):
             seeds[name] = seeded_splitter(value, seed)
+    for search in (model, *params.values()):
+        for grid in grids_of(search):  # a copy, which clone has made
+            for name in [name for name, values in grid.items() if lists_models(values)]:
+                grid[name] = [seeded_clone(step, seed) for step in grid[name]]
     if seeds:
         model.set_params(**seeds)
     return model

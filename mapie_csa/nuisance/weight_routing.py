@@ -4,7 +4,9 @@ from inspect import signature
 from typing import Any
 
 from sklearn import get_config
+from sklearn.base import clone
 from sklearn.calibration import CalibratedClassifierCV
+from sklearn.compose import TransformedTargetRegressor
 from sklearn.ensemble import (
     StackingClassifier,
     StackingRegressor,
@@ -12,12 +14,37 @@ from sklearn.ensemble import (
     VotingRegressor,
 )
 from sklearn.frozen import FrozenEstimator
+from sklearn.linear_model import LinearRegression
+from sklearn.model_selection import ParameterGrid
 from sklearn.multiclass import OneVsRestClassifier
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
 WEIGHT = "sample_weight"
 _COMMITTEES = StackingClassifier, StackingRegressor, VotingClassifier, VotingRegressor
+
+
+def grids_of(model: Any) -> list[dict[str, Any]]:
+    """Those of a search. Any other model has none."""
+    grids = getattr(model, "param_grid", None) or getattr(model, "param_distributions", None)
+    if not (grids and hasattr(model, "estimator")):
+        return []
+    return [grids] if isinstance(grids, dict) else list(grids)
+
+
+def candidates_of(search: Any) -> list[Any]:
+    """A search's estimator with each choice of whole steps, such as for a "passthrough" one."""
+    return [
+        clone(search.estimator).set_params(**clone(steps, safe=False))
+        if steps
+        else search.estimator
+        for grid in grids_of(search)
+        for steps in ParameterGrid({k: v for k, v in grid.items() if lists_models(v)})
+    ]
+
+
+def lists_models(values: Any) -> bool:
+    return isinstance(values, list | tuple) and any(hasattr(value, "fit") for value in values)
 
 
 def _parts(model: Any) -> list[Any]:
@@ -31,8 +58,12 @@ def _parts(model: Any) -> list[Any]:
         parts = [] if isinstance(model.estimator, FrozenEstimator) else [model.estimator]
     elif has_fit_parameter(model, WEIGHT) or not _takes_any_keyword(model):
         parts = []
-    else:  # a search, a transformed target, and the like
-        parts = [getattr(model, name, None) for name in ("estimator", "regressor")]
+    elif isinstance(model, TransformedTargetRegressor):
+        parts = [LinearRegression() if model.regressor is None else model.regressor]  # its default
+    else:  # a search, and the like
+        parts = candidates_of(model) or [
+            getattr(model, name, None) for name in ("estimator", "regressor")
+        ]
     return [part for part in parts if hasattr(part, "fit")]
 
 
@@ -53,8 +84,8 @@ def weight_keyword(model: Any) -> str | None:
     if isinstance(model, (*_COMMITTEES, CalibratedClassifierCV)):
         # These pass on only the plain keyword, which a pipeline among their parts does not take.
         return WEIGHT if set(keywords) <= {WEIGHT} else None
-    if keywords:
-        return keywords[0]
+    if keywords:  # one keyword must serve all of a search's candidates
+        return keywords[0] if len(set(keywords)) == 1 else None
     return WEIGHT if has_fit_parameter(model, WEIGHT) else None
 
 

@@ -195,5 +195,8 @@ def _check_rounds(cv: Any, n_repeats: Any) -> Any:
 def _describe(model: Any) -> str:
     """Its name, or that of the model which a pipeline or a search ends in."""
     while isinstance(model, Pipeline) or hasattr(model, "param_grid"):
-        model = model[-1] if isinstance(model, Pipeline) else model.estimator
+        inner = model[-1] if isinstance(model, Pipeline) else model.estimator
+        if inner is None or isinstance(inner, str):  # a step that a search fills
+            return "SearchAmongModels"
+        model = inner
     return model if isinstance(model, str) else type(model).__name__
