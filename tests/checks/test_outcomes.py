@@ -155,3 +155,32 @@ def test_a_table_with_no_rows(call, dtype):
     empty = pd.DataFrame(np.empty((0, 5)), dtype=dtype)
     with pytest.raises(ValueError, match="no rows"):
         call(empty[0], empty[1], empty)
+
+
+@pytest.mark.parametrize("entry", ENTRIES)
+def test_a_pile_of_extreme_values(entry):
+    (message,) = messages(spoiled(data.Y, *[5000] * 30), entry)
+    assert "is extreme" in message and "5000" in message
+
+
+@pytest.mark.parametrize("events", [0.4, 0.03])
+def test_minus_one_beside_a_binary_outcome(events):
+    Y = np.random.default_rng(0).uniform(size=800) < events
+    (message,) = messages(spoiled(Y, *[-1] * 100))
+    assert "has -1 in 100 of 800" in message
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_scales_and_zeros_are_sound(seed):
+    rng = np.random.default_rng(seed)
+    for Y in [
+        rng.integers(-1, 2, 800),
+        rng.choice([-1, 0, 1], 800, p=[0.15, 0.7, 0.15]),
+        rng.choice([-2, -1, 0, 1, 2], 800, p=[0.03, 0.07, 0.2, 0.4, 0.3]),
+        rng.integers(5, 10, 800),
+        rng.normal(1.5, 1, 800).round(),
+        rng.normal(1000, 10, 800) * (rng.uniform(size=800) < 0.7),
+        rng.negative_binomial(0.3, 0.3, 800),
+        rng.standard_cauchy(800),
+    ]:
+        assert not messages(Y)

@@ -30,7 +30,7 @@ _CODES = np.concatenate([_HIGH_CODES, -_HIGH_CODES, -np.arange(1.0, 7)])
 
 # Gaps, in units of the distance from the middle of the other values to their end.
 _FAR = 10  # a code that is nearer does a model little harm in a covariate
-_EXTREME = 20  # for one value that is no code. Several may be true large claims, and need more
+_EXTREME = 30  # for one value that is no code. Several may be true large claims, and need more
 _MOST_OUTLIERS = 0.1  # of the rows. More are a part of the distribution, as its zeros often are
 _LOPSIDED = 2 / 3  # one count over another. A treatment seldom tilts a scale of -1, 0 and 1 further
 
