@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_string_dtype
 from scipy import sparse
 
 from mapie_csa.checks.columns import with_column_replaced
@@ -14,6 +13,7 @@ from mapie_csa.checks.features import (
     as_table,
     as_tables,
     column_at,
+    is_numeric,
     join,
     names_of,
     refuse_cells,
@@ -99,16 +99,17 @@ class Schema:
     def _with_fitted_types(self, X: Table) -> Table:
         """A file keeps no types, so the level 1 may come back as "1", or the reverse."""
         dtypes, levels = self.dtypes or (None,) * self.n_columns, dict(self.levels)
-        given = X.dtypes if isinstance(X, pd.DataFrame) else (None,) * self.n_columns
-        for j, (dtype, found) in enumerate(zip(dtypes, given, strict=True)):
+        may_have_text = not is_numeric(X)
+        for j, dtype in enumerate(dtypes):
             if isinstance(dtype, pd.CategoricalDtype):
                 if (column := _respelt(column_at(X, j), frozenset(dtype.categories))) is not None:
                     X = with_column_replaced(X, j, _as_category(column, dtype))
             elif j in levels:
                 if (column := _respelt(column_at(X, j), levels[j])) is not None:
                     X = with_column_replaced(X, j, column)
-            elif dtype is not None and dtype.kind in "iuf" and is_string_dtype(found):
-                if not strays(column := column_at(X, j)).any():
+            elif may_have_text and dtype is not None and dtype.kind in "iuf":
+                column = column_at(X, j)
+                if column.dtype.kind == "O" and not strays(column).any():
                     X = with_column_replaced(X, j, pd.to_numeric(column.astype(object)))
         return X
 

@@ -34,11 +34,9 @@ def twins_among(levels: Collection[Any]) -> Iterator[tuple[str, str]]:
 
 def respellings(found: Iterable[Any], fitted: Collection[Any]) -> dict[Any, Any]:
     """For new levels that are fitted ones in another type, such as "1" or "1.0" for 1, those."""
-    new = [level for level in found if level not in fitted]
-    if not new:
-        return {}
-    by_value = {_as_number(level): level for level in fitted}
     by_text = {str(level): level for level in fitted}  # which tells "1" from "01"
+    new = [level for level in found if level not in fitted or str(level) not in by_text]
+    by_value = {_as_number(level): level for level in fitted} if new else {}
     matches = {level: by_text.get(str(level), by_value.get(_as_number(level))) for level in new}
     return {level: match for level, match in matches.items() if match is not None}
 

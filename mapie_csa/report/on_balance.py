@@ -93,7 +93,8 @@ def _conclusion(found: Balance) -> list[str]:
     if len(found.hidden):
         covariates = some_of(list(found.hidden.index.unique()), _MOST_NAMED)
         text.append(
-            f"Values that under {FEWEST_IN_A_LEVEL} people in an arm have are not shown: {covariates}."
+            f"Values that under {FEWEST_IN_A_LEVEL} people in an arm have are not shown: "
+            f"{covariates}."
         )
     return text
 

@@ -238,7 +238,7 @@ class StudyAnalysis:
         Parameters
         ----------
         population : {"all", "treated", "control", "overlap"}, default="all"
-            The people whom each arm is weighted to resemble. It changes only the ``_after`` columns.
+            The people whom each arm is weighted to resemble. Only ``_after`` columns change.
 
         Returns
         -------
