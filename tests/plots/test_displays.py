@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from matplotlib.text import Text
 
-from mapie_csa import calibrate_gamma, plots
+from mapie_csa import analyze, calibrate_gamma, plots
 from tests.support import analyzed, quick, study
 
 NAME = r"cost ($) <b>\x</b> ($)"
@@ -171,3 +171,37 @@ def test_ranges_and_counts_are_labelled_with_few_digits():
     crowded = replace(ite.overlap_, propensity=np.full(444, 0.5), treatment=np.arange(444) % 2)
     ticks = plots.OverlapDisplay(crowded).plot().ax_.get_yticklabels()
     assert {tick.get_text() for tick in ticks} == {"0", "100", "200"}
+
+
+def test_the_average_effect_of_three_arms():
+    rng = np.random.default_rng(0)
+    arms = rng.integers(3, size=600)
+    labels = np.array(["none", "low", "high"])
+    found = analyze(
+        arms / 2 + rng.normal(size=600),
+        labels[arms],
+        categories=labels,
+        n_repeats=1,
+        random_state=0,
+    )
+    display = plots.AverageEffectDisplay.from_estimator(found, gammas=[1, 2])
+    assert {"low", "high"} <= set(display.ax_.get_legend_handles_labels()[1])
+    expected = found.compare("high").average_effect(gamma=2).iloc[0]
+    np.testing.assert_allclose(display.averages.loc[(2, "high")], expected)
+
+
+def test_an_uneven_share_missing_is_tabulated_drawn_and_reported():
+    rng, arms = np.random.default_rng(0), np.arange(400) % 2
+    X = pd.DataFrame(rng.normal(size=(400, 2)), columns=["a", "b"])
+    X.loc[np.arange(400) < np.where(arms, 200, 20), "a"] = np.nan
+    found = analyze(rng.normal(size=400), arms, X=X, cv=2, n_repeats=1, random_state=0)
+    gaps = found.balance().iloc[:, 5:]
+    assert list(gaps) == ["missing_0", "missing_1", "smd_missing_before", "smd_missing_after"]
+    before = 0.45 / np.sqrt((0.5 * 0.5 + 0.05 * 0.95) / 2)
+    np.testing.assert_allclose(gaps.iloc[:, :3], [[0.05, 0.5, before], [0, 0, 0]])
+    assert abs(gaps["smd_missing_after"].iloc[0]) < before / 3
+    names = [
+        tick.get_text() for tick in plots.BalanceDisplay.from_estimator(found).ax_.get_yticklabels()
+    ]
+    assert names[0] == "a: missing" and "b: missing" not in names
+    assert "share missing of a (SMD 1.17 before" in found.to_html()

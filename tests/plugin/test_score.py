@@ -200,3 +200,15 @@ def test_a_few_extreme_propensities_give_one_warning():
 def test_bad_arguments_are_named(params, message):
     with pytest.raises((ValueError, TypeError), match=message):
         run(SensitivityWeightedConformity(**{"propensity": 0.5} | params))
+
+
+def test_the_conditional_regressor_is_refused():
+    module = pytest.importorskip("mapie.conditional_conformal_prediction")
+    X, y = np.arange(50.0)[:, None], np.sin(np.arange(50.0))
+    score = SensitivityWeightedConformity(0.5, gamma=2)
+    model = module.ConditionalSplitConformalRegressor(
+        np.ones_like, LinearRegression().fit(X, y), conformity_score=score
+    )
+    with pytest.raises(ValueError, match="ignore gamma and the propensity"):
+        model.conformalize(X, y)
+    assert score.get_estimation_distribution(1.0, 2.0, X=X[:1]) == 3

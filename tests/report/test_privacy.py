@@ -110,3 +110,14 @@ def test_the_propensity_of_the_other_label_is_a_doubt(known):
         result = analyzed(data, model_propensity=known, **REVERSED)
     assert any("probability of 0, the treated label" in str(w.message) for w in caught)
     assert "Do not rely on them yet: the propensity failed its check" in words(result)
+
+
+@pytest.mark.parametrize("value", [731.0, True, "Rarename"])
+def test_what_one_person_in_an_arm_has_is_withheld(value):
+    others = {float: data.X[:, 2], bool: data.X[:, 2] > 0.5, str: "Common"}[type(value)]
+    column = pd.Series(others, index=X.index, dtype=object).where(data.T == 0)
+    column[data.T.argmax()] = value
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        page = analyzed(data, X=X.assign(z=column.infer_objects()), **DEFAULTS).to_html()
+    assert not any(part in page for part in ("731 (0)", "Rarename", ">z<"))
+    assert "people in an arm have are not shown: z" in page and ">a<" in page
