@@ -3,13 +3,17 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mapie_csa.checks.features import only
+from mapie_csa.checks.treatments import Labels, check_treatment
 from mapie_csa.checks.vectors import (
+    LARGEST_NUMBER,
     as_numbers,
     as_vector,
     check_groups,
     describe_rows,
+    refuse_huge,
 )
 from mapie_csa.core.types import Bools, Floats, Ints
 from mapie_csa.core.weights import effective_sample_size
@@ -28,6 +32,7 @@ def check_weights(sample_weight: Any) -> Floats:
             f"sample_weight is negative, missing or infinite in {describe_rows(bad, weights)}. "
             "Mend those weights, or set them to 0 to leave their rows out."
         )
+    refuse_huge(weights, "sample_weight", largest=LARGEST_NUMBER)
     if not weights.any():
         raise ValueError("sample_weight is 0 in every row. Pass each row's sampling weight.")
     weights = weights / weights.max()  # so that no sum overflows
@@ -58,6 +63,21 @@ def check_sampling(sample_weight: Any) -> tuple[Bools | None, Floats | None]:
     return kept, weights if np.ptp(weights) > 0 else None
 
 
+def check_arms(T: Any, labels: Labels, kept: Bools | None, *, several: bool = False) -> Ints:
+    """The arm of each row that is kept. Every arm must keep some."""
+    if kept is not None:
+        given = pd.Series(as_vector(T, "T"), dtype=object)
+        for label in labels:
+            if (in_arm := given.eq(label).to_numpy()).any() and not kept[in_arm].any():
+                raise ValueError(
+                    f"sample_weight is 0 in all {in_arm.sum():,} rows of the arm {label!r}, which "
+                    "leaves it out. Mend those weights, or drop that arm from the rows and from "
+                    "categories."
+                )
+    t = check_treatment(filled(T, "T", kept), "T", labels, every_arm=True, several=several)
+    return np.asarray(only(t, kept))
+
+
 def check_labels(values: Any, name: str, kept: Bools | None) -> Ints | None:
     """Numbers from 0 for the groups or the sites of the rows that are kept."""
     if values is None:
@@ -71,3 +91,11 @@ def filled(values: Any, name: str, kept: Bools | None) -> Any:
         return values
     vector = as_vector(values, name)
     return vector[np.where(kept, np.arange(len(kept)), kept.argmax())]
+
+
+def may_be_counts(sample_weight: Any) -> bool:
+    """Whether checked weights are whole numbers, as they are if a row stands for several alike."""
+    if sample_weight is None:
+        return False
+    weights = as_numbers(sample_weight, "sample_weight")
+    return bool(weights.max() > 1 and np.all(weights % 1 == 0))

@@ -12,7 +12,7 @@ from mapie_csa.core.types import Ends
 from mapie_csa.exceptions import RecordedWarning
 from mapie_csa.individuals.overlap import Overlap
 
-FEWEST_IN_A_LEVEL = 10  # rows, for a covariate or level to be printed: a usual limit on disclosure
+FEWEST_IN_A_LEVEL = 10  # rows of an arm, for a value to be printed: a usual limit on disclosure
 FDR = 0.1  # the false discovery rate at which the paragraph and the page count named people
 
 
@@ -30,6 +30,7 @@ class Run:
     # By arm and population: how far the seed moves its estimate, in standard errors. One round
     # cannot tell.
     seed_errors: dict[int, dict[str, float]] = field(default_factory=dict)
+    weights_may_be_counts: bool = False  # since they are whole numbers
 
     @property
     def doubts(self) -> tuple[str, ...]:
@@ -43,7 +44,8 @@ class OverlapCount:
 
     outside: tuple[int, ...]  # by arm
     in_sites_with_one_arm: int
-    parted_by: tuple[str, ...]  # the covariates' names
+    parted_by: tuple[str, ...]  # the names of the covariates that part the arms
+    seen_parted_by: tuple[str, ...]  # and of those that part the seen outcomes from the missing
     matters: bool  # whether the average for everyone is refused for it, or is extrapolated
 
 

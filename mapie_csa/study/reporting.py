@@ -146,12 +146,13 @@ def _comparing(
 def _renamed(findings: Findings, naming: Naming) -> Findings:
     study, (control, treated) = findings.study, findings.study.labels
     parted_by = tuple(map(naming.column, study.overlap.parted_by))
+    seen_parted_by = tuple(map(naming.column, study.overlap.seen_parted_by))
     renamed = replace(
         study,
         outcome=naming.column(study.outcome),
         treatment=naming.column(study.treatment),
         labels=(naming.arm(control), naming.arm(treated)),
-        overlap=replace(study.overlap, parted_by=parted_by),
+        overlap=replace(study.overlap, parted_by=parted_by, seen_parted_by=seen_parted_by),
     )
     return replace(findings, study=renamed)
 
@@ -207,7 +208,6 @@ def _balance(
     """``answers`` and ``study`` are of these ``arms``: all of them, or one comparison's."""
     table, details = answers.balance(population=population), covariate_details(study)
     is_rare = details["fewest_rows"].to_numpy() < FEWEST_IN_A_LEVEL
-    is_rare &= details["fewest_rows"].to_numpy() > 0
     # Of two levels, the second says it all. And where one is rare, the other would give it away.
     covariates = pd.Series(table.index.codes[0])
     has_two = covariates.groupby(covariates).transform("size").to_numpy() == 2
@@ -219,5 +219,5 @@ def _balance(
         population=population,
         table=table[is_needed & ~is_rare],
         details=details[is_needed & ~is_rare],
-        hidden=table.loc[is_needed & is_rare, ["smd_before", "smd_after"]].droplevel("level"),
+        hidden=table[is_needed & is_rare].filter(regex="^smd_").droplevel("level"),
     )

@@ -177,7 +177,8 @@ def _share(study: PredictedStudy, rows: Bools) -> float:
 
 
 def _schema_of(study: PredictedStudy, policy: Policy) -> Schema:
-    """With the levels of only those columns that the rule asks about."""
+    """It minds the levels and the gaps of only those columns that the rule asks about."""
     schema = Schema.of(study.X, strict=True)
     asked = tuple((j, levels) for j, levels in schema.levels if j in policy.asked)
-    return replace(schema, levels=asked)
+    gapless = tuple(j for j in schema.gapless if j in policy.asked)
+    return replace(schema, levels=asked, gapless=gapless)

@@ -1,8 +1,7 @@
 """Cells of a table that no model can use as meant: blanks, numbers as text, odd levels."""
 
 import re
-import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,12 +10,14 @@ import pandas as pd
 from scipy import sparse, stats
 
 from mapie_csa.checks.features import Table, is_numeric, names_of, spaced, strays, take, to_pandas
+from mapie_csa.checks.spellings import twins_among
 from mapie_csa.checks.vectors import describe_rows
 from mapie_csa.core.types import Bools
 from mapie_csa.exceptions import DataWarning, warn
 
 MOST_LEVELS = 500  # of a column, in the default models
 MOST_LEVELS_IN_ALL = 1500
+FEWEST_TO_JUDGE = 3  # rows to predict: in fewer, a column may be all new or all missing by chance
 _SAMPLE = 10_000
 # Numbers that are read as categories are still adjusted for, if their values recur. The results
 # are in doubt where more than this share of the rows has a value with fewer rows than this. Both
@@ -121,7 +122,7 @@ def _problem_with(label: str, whole: pd.Series, defaults: bool) -> _Problem | No
             "Merge levels, or pass your own models.",
             doubt="has too many levels for all of them to be adjusted for",
         )
-    if twins := next(_twins(counts.index[:_SAMPLE]), None):
+    if twins := next(twins_among(counts.index[:_SAMPLE]), None):
         return _Problem(  # no doubt, since each spelling is adjusted for
             "has levels which differ only in case or spacing but count as two.",
             "Mend them, for example with .str.strip().str.lower().",
@@ -138,17 +139,6 @@ def _doubt_of_text(column: pd.Series, kind: str) -> str | None:
     return None
 
 
-def _twins(levels: Any) -> Iterator[tuple[str, str]]:
-    """Pairs that a reader would take for one level. In a long list of short codes, case counts."""
-    seen: dict[str, str] = {}
-    for level in levels:
-        if isinstance(level, str):
-            plain = " ".join(unicodedata.normalize("NFKC", level).split())
-            plain = plain if len(levels) > 20 and len(plain) <= 2 else plain.casefold()
-            if seen.setdefault(plain, level) != level:
-                yield seen[plain], level
-
-
 def known_levels(X: Table) -> tuple[tuple[int, frozenset[Any]], ...]:
     """By position, the levels of each text column in which they recur."""
     if is_numeric(X):
@@ -156,25 +146,26 @@ def known_levels(X: Table) -> tuple[tuple[int, frozenset[Any]], ...]:
     found = []
     for j, (_, column) in enumerate(_sample(X).items()):
         if _has_levels(column):
-            levels = column.dropna().astype(str).unique()
+            levels = frozenset(filter(pd.api.types.is_hashable, column.dropna()))
             if 0 < len(levels) <= min(MOST_LEVELS, len(column) / 2):
-                found.append((j, frozenset(levels)))
+                found.append((j, levels))
     return tuple(found)
 
 
 def warn_of_new_levels(X: Table, name: str, known: Iterable[tuple[int, frozenset[Any]]]) -> None:
     """A few new levels are sound. A column of nothing else, or a misspelt one, is not."""
     frame = _sample(X) if known else None
-    for j, levels in known:
+    for j, fitted in known:
         assert frame is not None
+        levels = set(map(str, fitted))
         cells = frame.iloc[:, j].to_numpy(dtype=object)
         cells = cells[~pd.isna(cells)]
         found = set(map(str, cells))
         new = sorted(found - levels)
         if not new:
             continue
-        twins = next((pair for pair in _twins([*levels, *new]) if pair[1] in new), None)
-        if len(new) == len(found) and len(cells) > 2:
+        twins = next((pair for pair in twins_among([*levels, *new]) if pair[1] in new), None)
+        if len(new) == len(found) and len(cells) >= FEWEST_TO_JUDGE:
             problem = f"has only levels that were not fitted, such as {new[0]!r}"
         elif twins:
             problem = f"has the new level {twins[1]!r} beside {twins[0]!r}"
