@@ -177,8 +177,7 @@ def _share(study: PredictedStudy, rows: Bools) -> float:
 
 
 def _schema_of(study: PredictedStudy, policy: Policy) -> Schema:
-    """It minds the levels and the gaps of only those columns that the rule asks about."""
+    """With the levels of just the columns that the rule asks about. It minds their gaps itself."""
     schema = Schema.of(study.X, strict=True)
     asked = tuple((j, levels) for j, levels in schema.levels if j in policy.asked)
-    gapless = tuple(j for j in schema.gapless if j in policy.asked)
-    return replace(schema, levels=asked, gapless=gapless)
+    return replace(schema, levels=asked, gapless=())
