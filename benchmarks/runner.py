@@ -21,7 +21,7 @@ LEVEL = 0.8
 MEASURES = (
     *("coverage", "width", "unbounded", "shrinkage", "positive", "negative", "warned", "ratio"),
     *("under", "fdr", "power", "selected", "any", "at_least", "truth", "error", "unstable"),
-    *("outside", "persons", "split", "agreement"),
+    *("outside", "persons", "split", "agreement", "answered"),
 )
 
 Row = dict[str, Any]

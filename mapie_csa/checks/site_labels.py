@@ -8,7 +8,7 @@ from scipy import sparse
 
 from mapie_csa.checks.columns import with_constant_columns
 from mapie_csa.checks.features import Table, column_at, names_of, take_if_given
-from mapie_csa.core.types import Bools, Ints
+from mapie_csa.core.types import Bools, Floats, Ints
 from mapie_csa.core.weights import effective_sample_size
 from mapie_csa.exceptions import DataWarning, warn
 
@@ -45,22 +45,19 @@ class SiteLabels:
                 columns,
                 None if as_category.all() else pd.factorize(clusters)[0],
             )
-        if (parted := ~as_category & ~is_constant(groups, codes)).any():
+        parted = ~as_category & ~is_constant(groups, codes)
+        if not is_constant(codes, groups)[groups[parted[codes]]].all():
             raise ValueError(
-                f"groups parts {parted.sum():,} of the {len(sizes):,} sites, but a site's rows "
-                "must stay together. Leave groups out, since errors are clustered by site anyway, "
-                "or pass groups that hold whole sites, such as districts of schools."
+                f"groups parts {parted.sum():,} of the {len(sizes):,} sites, and cuts across them, "
+                "but a site's rows must stay together. Leave groups out, since errors are "
+                "clustered by site anyway, or pass groups that lie within sites or hold whole ones."
             )
+        if parted.any():  # the groups within a small site join into one cluster
+            groups = pd.factorize(np.where(parted[codes], -1 - codes, groups))[0]
         return cls(codes, as_category, columns, groups)
 
     def take(self, rows: Ints) -> "SiteLabels":
         return replace(self, codes=self.codes[rows], clusters=take_if_given(self.clusters, rows))
-
-    @property
-    def are_large_clusters(self) -> bool:
-        return not self.as_category.any() and bool(
-            np.median(np.bincount(self.codes)) >= _LARGE_SITE
-        )
 
     def lacking(self, t: Ints, arm: int) -> Bools:
         """Shape (n,): whether the row's site has nobody in this arm."""
@@ -156,7 +153,7 @@ def _is_whole(column: pd.Series) -> bool:
     return bool((column.iloc[:1000].dropna() % 1 == 0).all())
 
 
-def is_constant(values: Ints, within: Ints) -> Bools:
+def is_constant(values: Ints | Floats, within: Ints) -> Bools:
     """For each number in ``within``, whether all of its rows have the same value."""
     some = np.zeros(within.max() + 1, dtype=values.dtype)
     some[within] = values

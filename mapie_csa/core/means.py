@@ -1,6 +1,6 @@
 """The one routine for a weighted, clustered mean and its error ("Averages" in the manual)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mapie_csa.core.types import Floats, Ints
+
+_GREATEST_LEVERAGE = 0.99  # a lone cluster has 1, and no residual to restore
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,13 @@ class Subgroups:
     count: int = 1
     clusters: Ints | None = None  # shape (n,): rows with the same number are not independent
     weights: Floats | None = None  # shape (n,): the people for whom each row stands
+    # Shape (n,): the share of a cluster's own noise that the models have taken into their fit.
+    leverages: Floats | None = None
+
+    def take(self, rows: Ints) -> "Subgroups":
+        by_row = ("codes", "clusters", "weights", "leverages")
+        given = {name: values for name in by_row if (values := getattr(self, name)) is not None}
+        return replace(self, **{name: values[rows] for name, values in given.items()})
 
     def total(self, values: NDArray[Any]) -> Floats:
         """Shape (count,): the weighted sum of one value a row."""
@@ -37,7 +46,8 @@ class Subgroups:
         ``members`` is 1 for the people who are averaged over. Other rows have 0, but may have a
         term, as the controls do in the average effect on the treated. For a ratio of two means,
         pass the terms of its denominator as ``members``. The error is the sandwich estimate of a
-        ratio: each row's influence is summed within its cluster, and then squared.
+        ratio: each row's influence is summed within its cluster, and then squared. It is corrected
+        for each cluster's leverage (Bell and McCaffrey's CR2), as n - 1 corrects a variance.
         """
         value, influence, people = self._linearised(terms, members)
         return Estimate(value, np.sqrt(self._sum_of_powers(influence, 2)) / people)
@@ -71,8 +81,15 @@ class Subgroups:
         people = self.total(members)
         people[people == 0] = 1  # an empty subgroup, which its caller refuses
         value = self.total(terms) / people
-        influence = terms - members * (value if self.codes is None else value[self.codes])
+        influence = terms - members * self._of_rows(value)
+        if self.clusters is not None:
+            parts = self._parts[0]
+            shares = np.bincount(parts, self._weighted(members))[parts] / self._of_rows(people)
+            influence = influence * for_leverage(shares, self.leverages)
         return value, influence, people
+
+    def _of_rows(self, of_subgroups: Floats) -> Floats:
+        return of_subgroups if self.codes is None else of_subgroups[self.codes]
 
     def _weighted(self, values: NDArray[Any]) -> NDArray[Any]:
         return values if self.weights is None else self.weights * values
@@ -97,6 +114,16 @@ class Subgroups:
             return self.clusters, None
         pairs, parts = np.unique(self.clusters * self.count + self.codes, return_inverse=True)
         return parts, pairs % self.count
+
+
+def for_leverage(own: Floats, in_models: Floats | None) -> Floats:
+    """The factor that restores a cluster's residuals, which shrank as it drew a fit towards itself.
+
+    Both leverages have shape (n,). Where they overlap, as they do within one site, the greater
+    holds the other.
+    """
+    leverages = own if in_models is None else np.maximum(own, in_models)
+    return np.asarray(1 / np.sqrt(1 - np.clip(leverages, 0, _GREATEST_LEVERAGE)))
 
 
 def level_means(values: Floats, levels: Ints) -> Floats:

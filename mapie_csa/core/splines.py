@@ -4,7 +4,8 @@ import numpy as np
 from scipy import sparse, stats
 from scipy.interpolate import BSpline
 
-from mapie_csa.core.types import Floats, Ints
+from mapie_csa.core.means import Subgroups, for_leverage
+from mapie_csa.core.types import Floats
 
 _DEGREE = 3
 _DRAWS = 20_000  # which place the band's multiple to within about 0.5%
@@ -20,39 +21,66 @@ def quantiles(values: Floats, weights: Floats, shares: Floats) -> Floats:
     return np.asarray(values[order][np.minimum(positions, len(values) - 1)])
 
 
+def without_piles(values: Floats, weights: Floats, count: int) -> Floats:
+    """The rows' weights, lessened so that no one value has over a ``count``-th of the whole.
+
+    Else every quantile would fall on the zeros of a column that is mostly zero, and one cubic would
+    have to follow all of the rest.
+    """
+    codes = np.unique(values, return_inverse=True)[1]
+    totals = np.bincount(codes, weights)
+    if len(totals) <= count:
+        return weights
+    # If the k commonest values fill a part each, the others share the remaining parts.
+    piles = np.sort(totals)[::-1][:count]
+    others = totals.sum() - (np.cumsum(piles) - piles)
+    part = np.min(others / (count - np.arange(count)))
+    return np.asarray(weights * np.minimum(part / totals, 1)[codes])
+
+
+def even_cuts(values: Floats, weights: Floats, count: int) -> Floats:
+    """The quantiles between ``count`` parts of equal weight, of which a pile fills one at most."""
+    return quantiles(values, without_piles(values, weights, count), np.arange(1, count) / count)
+
+
 def _knots(values: Floats, weights: Floats, size: int) -> tuple[Floats, int]:
     """The knots and the degree of a basis of at most ``size`` functions."""
     breaks, degree = np.unique(values), 1  # with so few values, each gets its own mean
     if len(breaks) > size:
         degree = min(_DEGREE, size - 1)
-        inner = quantiles(values, weights, np.linspace(0, 1, size - degree + 1)[1:-1])
-        breaks = np.unique([breaks[0], *inner, breaks[-1]])
+        breaks = np.unique([breaks[0], *even_cuts(values, weights, size - degree), breaks[-1]])
     return np.pad(breaks, degree, mode="edge"), degree
 
 
 class SplineRegression:
     """Of any terms on one column, evaluated at fixed points within the column's range.
 
-    ``values``, ``weights`` and ``clusters`` have shape (n,). There must be two distinct values.
+    ``values`` has shape (n,), with two distinct ones or more. ``rows`` has their weights, clusters
+    and leverages.
     """
 
-    def __init__(
-        self, values: Floats, weights: Floats, clusters: Ints | None, size: int, points: Floats
-    ) -> None:
+    def __init__(self, values: Floats, rows: Subgroups, size: int, points: Floats) -> None:
+        weights = np.ones(len(values)) if rows.weights is None else rows.weights
         knots, degree = _knots(values, weights, size)
         self._basis = BSpline.design_matrix(values, knots, degree)
-        self._weights, rows = weights, np.arange(len(values))
-        self._by_cluster = sparse.csr_array(
-            (weights, (rows if clusters is None else clusters, rows))
-        )
+        self._weights, each = weights, np.arange(len(values))
+        clusters = each if rows.clusters is None else rows.clusters
+        self._by_cluster = sparse.csr_array((weights, (clusters, each)))
         gram = (self._basis.T @ self._basis.multiply(weights[:, None])).toarray()
         self._inverse = np.linalg.pinv(gram, _NEGLIGIBLE, hermitian=True)
+        self._restored: Floats | float = 1.0
+        if rows.clusters is not None:
+            # The share of a level, common to a cluster's rows, that the fit takes up.
+            totals = self._by_cluster @ self._basis
+            fitted = totals.multiply(totals @ self._inverse).sum(axis=1)
+            leverages = fitted[clusters] / np.bincount(clusters, weights)[clusters]
+            self._restored = for_leverage(leverages, rows.leverages)
         self._at_points = BSpline.design_matrix(points, knots, degree).toarray()
 
     def fit(self, terms: Floats) -> tuple[Floats, Floats]:
         """The curve, of shape (points,), and its sandwich covariance, (points, points)."""
         coefficients = self._inverse @ (self._basis.T @ (self._weights * terms))
-        residuals = terms - self._basis @ coefficients
+        residuals = self._restored * (terms - self._basis @ coefficients)
         influence = self._by_cluster @ self._basis.multiply(residuals[:, None])
         to_points = self._at_points @ self._inverse
         covariance = to_points @ (influence.T @ influence).toarray() @ to_points.T

@@ -6,11 +6,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mapie_csa.checks.site_labels import SiteLabels
-from mapie_csa.core.types import Floats
+from mapie_csa.core.types import Floats, Limits
 from mapie_csa.fitting.crossfit import Models, Predictions, cross_fit_rounds
 from mapie_csa.fitting.plan import Plan
 from mapie_csa.fitting.predicted import PredictedStudy
-from mapie_csa.fitting.sites.site_chances import chances_within, responses_within, with_site_slopes
+from mapie_csa.fitting.recalibration import recalibrated_chances
+from mapie_csa.fitting.sites.site_chances import (
+    ANY_SLOPE,
+    NO_STEEPER,
+    OWN_SLOPE,
+    chances_within,
+    responses_within,
+    with_site_slopes,
+)
 from mapie_csa.fitting.sites.site_levels import SiteLevels, numbers_in
 from mapie_csa.nuisance.propensity import chances_of
 
@@ -51,18 +59,21 @@ def _assemble(plan: Plan, models: Models, rounds: list[Predictions]) -> Fit:
         responses=None if study.seen.all() else np.clip(by_arm("seen"), least, 1),
         seed=plan.recipe.seed,
     )
+    if plan.recipe.recalibrated:
+        predicted = replace(predicted, chances=recalibrated_chances(predicted, plan.table))
     if study.sites is not None:
-        predicted = _within_sites(predicted, study.sites, is_known)
+        slopes = OWN_SLOPE if is_known else NO_STEEPER if plan.recipe.recalibrated else ANY_SLOPE
+        predicted = _within_sites(predicted, study.sites, slopes)
     clipped = replace(predicted, chances=np.clip(predicted.chances, least, 1 - least))
     return Fit(plan, models, rounds, clipped, predicted.chances)
 
 
-def _within_sites(study: PredictedStudy, sites: SiteLabels, are_known: bool) -> PredictedStudy:
+def _within_sites(study: PredictedStudy, sites: SiteLabels, slopes: Limits) -> PredictedStudy:
     """Add each site's level to the means, and tie the chances and the responses to the sites."""
     t, codes, weights = study.t, sites.codes, np.ascontiguousarray(study.weight())
     levels = SiteLevels.of(study.raw_residuals, t, codes, study.seed)
-    chances = chances_within(study.chances, t, codes, weights, are_known)
-    if not are_known:
+    chances = chances_within(study.chances, t, codes, weights, slopes)
+    if slopes != OWN_SLOPE:
         covariates = [values for _, values in numbers_in(study.XW)]
         chances = with_site_slopes(chances, t, codes, weights, covariates)
     responses = study.responses

@@ -14,6 +14,7 @@ from mapie_csa.fitting.challenger import Challenge, challenge, propensity_advice
 from mapie_csa.fitting.fit import Fit
 from mapie_csa.fitting.predicted import PredictedStudy
 from mapie_csa.fitting.sites.site_doubts import (
+    warn_if_large_sites_hold_clusters,
     warn_if_lost_sites_differ,
     warn_if_small_sites_keep_selection,
 )
@@ -46,6 +47,7 @@ def check_models(fit: Fit, verdict: Challenge, advice: str | None = None) -> Non
     )
     if study.responses is not None:
         _check_responses(fit, study.responses)
+    warn_if_large_sites_hold_clusters(study)
     warn_if_lost_sites_differ(study)
     warn_if_small_sites_keep_selection(study)
     ours = is_named(source, "auto", "econml")

@@ -93,7 +93,31 @@ class PredictedStudy(Study):
     @property
     def as_a_whole(self) -> Subgroups:
         """For averages over all rows, with their weights and their clusters."""
-        return Subgroups(clusters=self.clusters, weights=self.weights)
+        return Subgroups(clusters=self.clusters, weights=self.weights, leverages=self.leverages)
+
+    @cached_property
+    def leverages(self) -> Floats | None:
+        """Shape (n,): each group's share of the large site whose level it helps to set, or 0."""
+        if self.sites is None or self.groups is None:
+            return None
+        sites = self.sites.codes
+        cells = pd.factorize(self.groups.astype(np.int64) * (sites.max() + 1) + sites)[0]
+        shares = np.bincount(cells)[cells] / np.bincount(sites)[sites]
+        return np.where(shares < 1, shares, 0)  # a whole site's level cancels between its arms
+
+    def design_effect_of(self, values: Floats | Bools) -> float:
+        """The factor, at least 1, by which ``groups`` raise the variance of the values' sum."""
+        if self.groups is None:
+            return 1.0
+        deviations = values - values.mean()
+        totals = np.bincount(self.groups, deviations)
+        return max(float(totals @ totals) / max(float(deviations @ deviations), 1e-300), 1.0)
+
+    @cached_property
+    def design_effect(self) -> float:
+        """That of the weighted residuals."""
+        residuals = self.weight() * np.nan_to_num(self.raw_residuals)
+        return self.design_effect_of(residuals / (np.abs(residuals).max() or 1))
 
     @cached_property
     def share_missing(self) -> float:

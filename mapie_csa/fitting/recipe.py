@@ -25,6 +25,7 @@ class Recipe:
     seed: int
     min_propensity: float = LEAST_PROPENSITY
     adaptive: bool = False  # whether each arm also gets a model of its scale
+    recalibrated: bool = False  # whether the propensity is refitted on the study's own rows
     levels: tuple[float, float] | None = None  # of each arm's two quantile models
     positive: bool = False  # whether the predicted outcomes will be divided by
 

@@ -82,7 +82,8 @@ def _absent(study: PredictedStudy) -> Bools:
     needed = max(_EXPECTED_ROWS, np.log((2 * columns.shape[1] + 1) / _FALSE_ALARMS))
     absent = np.zeros((len(study.arms), len(study)), dtype=bool)
     for arm in study.arms:
-        own, units = study.rows[arm], _independent_rows(study, arm)
+        own = study.rows[arm]
+        units = len(own) / study.design_effect_of(study.seen_in(arm))  # independent ones
         # A set with a share p of everyone misses all of the arm with chance (1 - p) ** units.
         least_size = -len(study) * np.expm1(-needed / units)
         absent[arm] = _below_the_arm(_chances_of_being_seen(study, arm), own, units, needed)
@@ -92,15 +93,6 @@ def _absent(study: PredictedStudy) -> Bools:
         if study.sites is not None:
             absent[arm] |= study.sites.lacking(study.t, arm)
     return absent
-
-
-def _independent_rows(study: PredictedStudy, arm: int) -> float:
-    """An arm's rows, over the design effect by which the rows of a group share their arm."""
-    if study.groups is None:
-        return len(study.rows[arm])
-    excess = study.seen_in(arm) - len(study.rows[arm]) / len(study)
-    design_effect = np.sum(np.bincount(study.groups, excess) ** 2) / (excess @ excess)
-    return float(len(study.rows[arm]) / max(float(design_effect), 1))
 
 
 def _below_the_arm(chances: Floats, own: Ints, units: float, needed: float) -> Bools:

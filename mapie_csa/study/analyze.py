@@ -142,6 +142,7 @@ def analyze(
         labels=labels,
         seed=seed,
         min_propensity=min_propensity,
+        recalibrated=parameters.is_named(model_propensity, "auto"),
     )
     reading = Reading(
         labels=labels,

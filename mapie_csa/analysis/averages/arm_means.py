@@ -1,6 +1,6 @@
 """The bound on one arm's mean outcome, from which every average is built.
 
-It is the mean of the terms, kept within the outcome's range, with room in its error for a tail that
+It is the mean of the terms, kept within the outcome's range, with room in its error for rows that
 the arm may have missed ("Averages" in the manual).
 """
 
@@ -14,7 +14,7 @@ import pandas as pd
 from mapie_csa.analysis.averages.circularity import is_circular
 from mapie_csa.analysis.averages.sensitivity import Estimand, Interval
 from mapie_csa.analysis.averages.support import judge_support
-from mapie_csa.analysis.averages.tails import tilt_of_tail, unseen_variance
+from mapie_csa.analysis.averages.unseen_noise import UnseenNoise
 from mapie_csa.analysis.terms.population import Population
 from mapie_csa.analysis.terms.term_table import Terms, TermTable
 from mapie_csa.checks.strata import Strata
@@ -56,6 +56,7 @@ class ArmMeans:
             table, positivity, population, self.subgroups, by is None or by.from_covariates
         )
         self.degrees_of_freedom = np.maximum(self.support.effective.min(axis=0) - 1, 1)
+        self._unseen = UnseenNoise(self.study, population, self.subgroups)
         self.is_circular = by is not None and is_circular(self.study, by)
 
     def estimand(
@@ -103,10 +104,8 @@ class ArmMeans:
         return Estimate(value, np.hypot(mean.error, unseen)), bound.terms
 
     def unseen_error(self, gammas: Gammas, *sides_of_arms: tuple[int, int]) -> Floats:
-        """Shape (subgroups,): the error from the tails that these (arm, side) may have missed."""
-        tilt = tilt_of_tail(self.study, gammas)
-        variance = np.sum([self._unseen_variances[each] for each in sides_of_arms], axis=0)
-        return np.asarray(tilt * np.sqrt(variance) + self.rounding)
+        """Shape (subgroups,): the error from rows that these (arm, side) may have missed."""
+        return self._unseen.error(gammas, *sides_of_arms) + self.rounding
 
     def assumption_free(self, arm: int, side: int) -> Floats:
         """Manski's bound, which puts every unseen outcome at an end of the outcome's range."""
@@ -131,12 +130,3 @@ class ArmMeans:
         """By arm, the people in each subgroup in whom its outcome was not seen."""
         study = self.study
         return [self.subgroups.total(self.members * ~study.seen_in(arm)) for arm in study.arms]
-
-    @cached_property
-    def _unseen_variances(self) -> dict[tuple[int, int], Floats]:
-        """By arm and side."""
-        return {
-            (arm, side): unseen_variance(self.study, self.population, self.subgroups, arm, side)
-            for arm in self.study.arms
-            for side in (LEAST, GREATEST)
-        }

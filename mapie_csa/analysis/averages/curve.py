@@ -2,7 +2,7 @@
 
 The terms of the people with overlap are regressed on a spline. A spline of so many functions is
 about as precise as the means of as many equal *stretches* of the covariate. So each point takes its
-refusal, its degrees of freedom and its allowance for missed tails from the stretch that holds it.
+refusal, its degrees of freedom and its allowance for unseen rows from the stretch that holds it.
 """
 
 from dataclasses import replace
@@ -17,10 +17,17 @@ from mapie_csa.analysis.averages.support import FEWEST_EFFECTIVE, effective_rows
 from mapie_csa.analysis.rules.column_values import numbers_of, scale_of
 from mapie_csa.analysis.terms.population import Population
 from mapie_csa.analysis.terms.term_table import TermTable
+from mapie_csa.checks.site_labels import is_constant
 from mapie_csa.checks.strata import Strata
 from mapie_csa.core.means import Estimate
 from mapie_csa.core.sharp import GREATEST, Gammas
-from mapie_csa.core.splines import SplineRegression, pointwise_alpha, quantiles
+from mapie_csa.core.splines import (
+    SplineRegression,
+    even_cuts,
+    pointwise_alpha,
+    quantiles,
+    without_piles,
+)
 from mapie_csa.core.types import Bools, Floats
 from mapie_csa.fitting.predicted import CONTROL, TREATED, PredictedStudy
 from mapie_csa.individuals.positivity import Positivity
@@ -59,9 +66,9 @@ class EffectCurve:
         self._index = pd.Index(points, name=column.name)
         self.in_hole = _in_hole(points, values[fitted])
 
-        size, weights = _size(study, overlap, fitted), study.weight()[fitted]
-        clusters = None if study.clusters is None else study.clusters[fitted]
-        self._regression = SplineRegression(values[fitted], weights, clusters, size, points)
+        size, weights = _size(study, overlap, fitted, values), study.weight()[fitted]
+        rows = study.as_a_whole.take(np.flatnonzero(fitted))
+        self._regression = SplineRegression(values[fitted], rows, size, points)
 
         starts = _starts(values[fitted], weights, size)
         self._stretch_of_point = starts.searchsorted(points, side="right") - 1
@@ -159,15 +166,18 @@ def _in_hole(points: Floats, values: Floats) -> Bools:
     )
 
 
-def _size(study: PredictedStudy, overlap: Population, fitted: Bools) -> int:
-    """The number of basis functions: a cubic has three more than its pieces, and a line two.
-
-    Clusters do not lessen it, since comparisons within them can be as precise as those of rows.
-    """
-    rows = replace(study.as_a_whole, clusters=None, weights=study.weight() * fitted)
-    effective = float(effective_rows(study, overlap, rows).min())
-    pieces = 1 + round(effective**_GROWTH)
-    return max(min(pieces + 3, int(effective // _ROWS_A_STRETCH)), 2)
+def _size(study: PredictedStudy, overlap: Population, fitted: Bools, values: Floats) -> int:
+    """The number of basis functions: a cubic has three more than its pieces, and a line two."""
+    units = replace(study.as_a_whole, weights=study.weight() * fitted)
+    rows = float(effective_rows(study, overlap, replace(units, clusters=None)).min())
+    pieces = 1 + round(rows**_GROWTH)
+    weights = study.weight()[fitted]
+    spread_out = without_piles(values[fitted], weights, pieces + 3).sum() / weights.sum()
+    sizes = [pieces + 3, spread_out * rows // _ROWS_A_STRETCH]
+    # Along a covariate that varies within clusters, comparisons can be as precise as those of rows.
+    if study.clusters is not None and is_constant(values[fitted], study.clusters[fitted]).all():
+        sizes.append(effective_rows(study, overlap, units).min() // FEWEST_EFFECTIVE)
+    return max(int(min(sizes)), 2)
 
 
 def _starts(values: Floats, weights: Floats, count: int) -> Floats:
@@ -176,6 +186,6 @@ def _starts(values: Floats, weights: Floats, count: int) -> Floats:
     if len(distinct) <= count:
         return distinct
     # A stretch ends at a quantile, so that a value which many share is not joined to the next.
-    ends = quantiles(values, weights, np.arange(1, count) / count)
+    ends = even_cuts(values, weights, count)
     following = np.minimum(distinct.searchsorted(ends, side="right"), len(distinct) - 1)
     return np.unique([distinct[0], *distinct[following]])

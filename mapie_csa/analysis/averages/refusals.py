@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from mapie_csa.analysis.averages.support import Obstacle, Support
+from mapie_csa.analysis.averages.support import FEWEST_EFFECTIVE, Obstacle, Support
 from mapie_csa.analysis.terms.population import POPULATIONS
 from mapie_csa.core.sharp import Gammas
 from mapie_csa.exceptions import DataWarning, OverlapWarning, UnboundedIntervalWarning, warn
@@ -19,8 +19,11 @@ def cause_of(support: Support, subgroup: int) -> str | None:
             return "the arms do not meet"
         case Obstacle.EMPTY_ARM:
             return f"it has no {_ARMS[support.rows[:, subgroup].argmin()]} rows"
+        case Obstacle.NO_SPREAD:
+            arm = _ARMS[support.effective[:, subgroup].argmin()]
+            return f"its {arm} arm is a single row, group or site, and an interval needs 2"
         case Obstacle.TOO_FEW:
-            return f"{_worth(support, subgroup)}, and an interval needs {support.fewest_effective}"
+            return f"{_worth(support, subgroup)}, and an interval needs {FEWEST_EFFECTIVE}"
         case Obstacle.CONFOUNDING_LABEL:
             return "its label predicts the treatment beyond the covariates"
     if not support.lacks_overlap(subgroup):
@@ -30,10 +33,9 @@ def cause_of(support: Support, subgroup: int) -> str | None:
 
 
 def _worth(support: Support, subgroup: int) -> str:
-    effective = support.effective[:, subgroup]
-    unit = "independent groups" if support.clustered else "rows"
+    effective = support.effective_rows[:, subgroup]
     arm = _ARMS[effective.argmin()]
-    return f"its {arm} rows are worth {effective.min():.1f} equally weighted {unit}"
+    return f"its {arm} rows are worth {effective.min():.1f} equally weighted rows"
 
 
 def warn_of_weak_support(
@@ -65,8 +67,6 @@ def _way_out(obstacle: Obstacle | None, subgroup: int, support_of: Callable[[str
         return "; add it to X"
     if obstacle is Obstacle.EMPTY_ARM:
         return ""
-    if obstacle is Obstacle.TOO_FEW and support_of("all").has_large_sites:
-        return "; to speak of just these few sites, analyse their rows alone"
     sound = [f'population="{who}"' for who in POPULATIONS if support_of(who).is_sound(subgroup)]
     return f"; {listed(sound[::-1], 'or')} can be answered" if sound else ""
 

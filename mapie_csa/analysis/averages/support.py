@@ -19,13 +19,13 @@ from mapie_csa.fitting.predicted import PredictedStudy
 from mapie_csa.individuals.positivity import Positivity
 
 # These limits are judgement.
-FEWEST_EFFECTIVE = 10  # rows or clusters of each arm, for an interval from Student's t
-_FEWEST_AT_ALL = 2  # with which there is a spread to measure
+FEWEST_EFFECTIVE = 10  # rows of each arm, for a mean that is near enough to normal
 _MOST_WITHOUT_OVERLAP = 0.15  # the share of a population for whom an arm may be scarce
 _FEWEST_IN_TAIL = 3  # effective rows beyond the cut of the worst tilt
 # In standard errors. Chance gives this in under one subgroup in 100,000.
 _CLEAR_IMBALANCE = 4.5
 _LEAST_IMBALANCE = 1e-3  # since within a site both it and its error are 0, but for rounding
+_ROUNDING = 1e-8  # in an effective number
 
 
 class Obstacle(Enum):
@@ -33,6 +33,7 @@ class Obstacle(Enum):
 
     EMPTY_ARM = auto()
     NO_OVERLAP = auto()
+    NO_SPREAD = auto()  # an arm is a single row or cluster
     TOO_FEW = auto()
     CONFOUNDING_LABEL = auto()
 
@@ -46,21 +47,22 @@ class Support:
     outside: Floats  # those of them who are outside the overlap
     scarcely_matched: Floats  # those of them for whom an arm that they need is scarce
     rows: Floats  # shape (arms, subgroups): seen, and in the population or standing in for it
-    effective: Floats  # shape (arms, subgroups): what each arm's weighted rows are worth
-    fewest_effective: float
+    effective_rows: Floats  # shape (arms, subgroups): the equal rows that each arm's are worth
+    effective: Floats  # the same in independent units, which are its clusters if it has any
+    takes_few_rows: bool  # whether an arm of few rows gets a rough answer, and no refusal
     greatest_gamma: Floats  # beyond which too few rows lie in the tail that sets a bound
     greatest_gamma_missing: Floats
     extrapolates: Bools  # whether the average rests on extrapolation that could matter
     confounding_label: Bools
-    clustered: bool
-    has_large_sites: bool  # which would be a category, and no clusters, if there were only a few
 
     def obstacle(self, subgroup: int) -> Obstacle | None:
         if not self.rows[:, subgroup].all():
             return Obstacle.EMPTY_ARM
         if self.scarcely_matched[subgroup] > _MOST_WITHOUT_OVERLAP * self.n[subgroup]:
             return Obstacle.NO_OVERLAP
-        if self.effective[:, subgroup].min() < self.fewest_effective * (1 - 1e-9):
+        if self.effective[:, subgroup].min() < 1 + _ROUNDING:
+            return Obstacle.NO_SPREAD
+        if self.is_rough(subgroup) and not self.takes_few_rows:
             return Obstacle.TOO_FEW
         return Obstacle.CONFOUNDING_LABEL if self.confounding_label[subgroup] else None
 
@@ -69,8 +71,8 @@ class Support:
         return beyond | (gammas.missing > self.greatest_gamma_missing)
 
     def is_rough(self, subgroup: int) -> bool:
-        """Whether it has fewer rows than an interval needs, which only the overlap is allowed."""
-        return bool(self.effective[:, subgroup].min() < FEWEST_EFFECTIVE * (1 - 1e-9))
+        """Whether it has fewer rows than an interval needs."""
+        return bool(self.effective_rows[:, subgroup].min() < FEWEST_EFFECTIVE - _ROUNDING)
 
     def is_sound(self, subgroup: int) -> bool:
         return self.obstacle(subgroup) is None and not self.extrapolates[subgroup]
@@ -93,8 +95,11 @@ def judge_support(
     )
     n = subgroups.total(members)
     extrapolated = subgroups.total(members * _needs(study, positivity.absent))
-    # The overlap is the last resort, so it is answered wherever the arms meet.
-    last_resort = population.name == "overlap" and subgroups.count == 1
+    # The overlap is the last resort, so it is answered wherever the arms meet. So is a study of
+    # groups, whose few degrees of freedom widen its interval already.
+    takes_few_rows = subgroups.count == 1 and (
+        population.name == "overlap" or study.groups is not None
+    )
     return Support(
         n_rows=replace(subgroups, weights=None).total(members),
         n=n,
@@ -105,7 +110,8 @@ def judge_support(
             [subgroups.total(study.seen * population.rows_of(study, (arm,))) for arm in study.arms]
         ),
         effective=effective_rows(study, population, subgroups),
-        fewest_effective=_FEWEST_AT_ALL if last_resort else FEWEST_EFFECTIVE,
+        effective_rows=effective_rows(study, population, replace(subgroups, clusters=None)),
+        takes_few_rows=takes_few_rows,
         greatest_gamma=greatest_gamma,
         greatest_gamma_missing=greatest_gamma_missing,
         extrapolates=_could_matter(
@@ -118,8 +124,6 @@ def judge_support(
         confounding_label=(
             np.zeros(subgroups.count, bool) if from_covariates else _imbalanced(study, subgroups)
         ),
-        clustered=subgroups.clusters is not None,
-        has_large_sites=study.sites is not None and study.sites.are_large_clusters,
     )
 
 
@@ -132,10 +136,10 @@ def effective_in(
     study: PredictedStudy, population: Population, subgroups: Subgroups, arm: int
 ) -> Floats:
     """Shape (subgroups,). A row stands for itself if it is a member, and for its targets."""
-    return subgroups.effective_size(_weights(study, population, arm))
+    return subgroups.effective_size(stands_for(study, population, arm))
 
 
-def _weights(study: PredictedStudy, population: Population, arm: int) -> Floats:
+def stands_for(study: PredictedStudy, population: Population, arm: int) -> Floats:
     """Shape (n,): for how many of the population each row stands that was seen in an arm."""
     weights = _donor_weights(study, population, arm)
     if arm in population.arms:
@@ -155,16 +159,31 @@ def greatest_gammas(
     """The greatest gamma and gamma_missing at which the data bound these arms' means."""
     for_other_arms = [_donor_weights(study, population, arm) for arm in arms]
     for_dropouts = [
-        _weights(study, population, arm) * (1 - study.response(arm))
+        stands_for(study, population, arm) * (1 - study.response(arm))
         for arm in arms
         if study.responses is not None
     ]
-    return _greatest_gamma(subgroups, for_other_arms), _greatest_gamma(subgroups, for_dropouts)
+    return (
+        _greatest_gamma(study, subgroups, for_other_arms),
+        _greatest_gamma(study, subgroups, for_dropouts),
+    )
 
 
-def _greatest_gamma(subgroups: Subgroups, donor_weights: list[Floats]) -> Floats:
+def chances_to_see(study: PredictedStudy, subgroups: Subgroups, weights: Floats) -> Floats:
+    """Shape (subgroups,): the independent chances that these rows had to show a rare outcome.
+
+    Each row of a site is a fresh one. A group is only one if its rows are one person's, but a
+    village's rows are seldom extreme together, as their residuals' design effect shows.
+    """
+    rows = replace(subgroups, clusters=None).effective_size(weights) / study.design_effect
+    return rows if study.groups is None else np.maximum(rows, subgroups.effective_size(weights))
+
+
+def _greatest_gamma(
+    study: PredictedStudy, subgroups: Subgroups, donor_weights: list[Floats]
+) -> Floats:
     """A share ``1 / (gamma + 1)`` of each arm's donors lies beyond the cut, if it needs any."""
-    sizes = [subgroups.effective_size(weights) for weights in donor_weights if weights.any()]
+    sizes = [chances_to_see(study, subgroups, each) for each in donor_weights if each.any()]
     fewest = np.min([*sizes, np.full(subgroups.count, np.inf)], axis=0)
     return np.asarray(np.maximum(fewest / _FEWEST_IN_TAIL - 1, 1))
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from mapie_csa.analysis.averages.tails import unseen_events_variance
+from mapie_csa.analysis.averages.unseen_noise import unseen_events_variance
 from mapie_csa.core.types import Bools, Floats
 from mapie_csa.fitting.predicted import CONTROL, TREATED, PredictedStudy
 

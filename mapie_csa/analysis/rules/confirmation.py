@@ -8,6 +8,7 @@ cross-fitted on the whole study. That link between the halves is of second order
 robust estimate.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -17,7 +18,7 @@ from scipy.optimize import brentq
 
 from mapie_csa.analysis.averages.arm_means import RELATIVE_ROUNDING
 from mapie_csa.analysis.averages.support import FEWEST_EFFECTIVE, effective_in, greatest_gammas
-from mapie_csa.analysis.averages.tails import tilt_of_tail, unseen_variance
+from mapie_csa.analysis.averages.unseen_noise import UnseenNoise
 from mapie_csa.analysis.rules.scope import Scope
 from mapie_csa.analysis.rules.tree import BASELINE
 from mapie_csa.analysis.terms.population import Population
@@ -124,7 +125,7 @@ class _Evidence:
 
     effective: float  # the equal, independent rows or clusters that they are worth
     greatest: Gammas  # beyond which too few of them lie in the tail that sets the bound
-    unseen_variance: float  # of the gain, from a tail that they may have missed
+    unseen_error: Callable[[Gammas], float]  # of the gain, from rows that they may have missed
 
 
 class Confirmation:
@@ -138,7 +139,7 @@ class Confirmation:
         self._rounding = RELATIVE_ROUNDING * float(np.nanmax(np.abs(study.y)))
         parts = [(action, part) for action in self._taken for part in rewards.parts(action)]
         evidence = [self._evidence(action, part) for action, part in parts]
-        self._unseen_error = np.sqrt(sum(each.unseen_variance for each in evidence))
+        self._unseen_errors = [each.unseen_error for each in evidence]
         # People's own outcomes need no stand-ins, however few they are.
         needed = [e for e, (_, part) in zip(evidence, parts, strict=True) if part.is_counterfactual]
         self._effective = min(each.effective for each in needed)
@@ -171,7 +172,7 @@ class Confirmation:
     def lower_limit(self, gammas: Gammas, alpha: float) -> float:
         """Of the least gain a person. As with every ``ci_lower``, half of ``alpha`` lies below."""
         gain = self._tested.mean(self.rewards(gammas), self._rewards.members)
-        unseen = tilt_of_tail(self._rewards.study, gammas) * self._unseen_error + self._rounding
+        unseen = np.linalg.norm([error(gammas) for error in self._unseen_errors]) + self._rounding
         multiple = stats.t.isf(alpha / 2, self._effective - 1)
         return float(gain.value[0] - multiple * np.hypot(gain.error[0], unseen))
 
@@ -194,13 +195,13 @@ class Confirmation:
         study, arm, population = self._rewards.study, part.arm, part.population
         changed = replace(self._tested, codes=(self._actions == action).astype(np.intp), count=2)
         effective, side = effective_in(study, population, changed, arm), self._rewards.side_of(part)
-        variance = unseen_variance(study, population, changed, arm, side)[_CHANGED]
+        unseen = UnseenNoise(study, population, changed)
         share = changed.total(population.members(study))[_CHANGED] / self._n
         greatest = greatest_gammas(study, population, changed, [arm])
         return _Evidence(
             effective=float(effective[_CHANGED]),
             greatest=Gammas(*(float(values[_CHANGED]) for values in greatest)),
-            unseen_variance=float(share**2 * variance),
+            unseen_error=lambda gammas: float(share * unseen.error(gammas, (arm, side))[_CHANGED]),
         )
 
     @property

@@ -42,7 +42,16 @@ class Population:
         rows: Ints | slice = slice(None),
     ) -> Floats:
         """As ``PredictedStudy.odds``, with the chances that suit this population."""
-        return odds_of(study.chances if self.chances is None else self.chances, of, against, rows)
+        return odds_of(self.chances_in(study), of, against, rows)
+
+    def chances_in(self, study: PredictedStudy) -> Floats:
+        """Shape (arms, n)."""
+        return study.chances if self.chances is None else self.chances
+
+    def shares(self, study: PredictedStudy) -> Floats:
+        """Shape (n,): of the people with each row's covariates, the share who are members."""
+        shares = self.chances_in(study)[list(self.arms)].sum(axis=0)
+        return np.asarray(shares if self.inside is None else shares * self.inside)
 
     def rows_of(self, study: PredictedStudy, arms: tuple[int, ...]) -> Bools:
         """Shape (n,): the rows of these arms, within the set of covariates."""

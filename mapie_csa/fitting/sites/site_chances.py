@@ -8,10 +8,14 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import optimize, stats
 
+from mapie_csa.checks.site_labels import is_constant
 from mapie_csa.core.means import level_means
-from mapie_csa.core.types import Bools, Floats, Ints
+from mapie_csa.core.types import Bools, Floats, Ints, Limits
 
-_STEEPEST = 4  # times its own slope, to which a shrunken propensity may be stretched
+# The slopes that a propensity's log odds may get within sites, as multiples of their own.
+ANY_SLOPE = (0.0, 4.0)  # a held-out one is shrunken, and may need stretching
+NO_STEEPER = (0.0, 1.0)  # one that was fitted on these rows would be stretched into their noise
+OWN_SLOPE = (1.0, 1.0)  # a known one
 _MOST_SWEEPS = 200
 _TOLERANCE = 1e-7  # in an arm's log count; the search for the slope makes do with its cube root
 _LEAST_CHANCE = 1e-12
@@ -25,12 +29,12 @@ _NEWTON_STEPS = 4
 
 
 def chances_within(
-    chances: Floats, t: Ints, codes: Ints, weights: Floats, are_known: bool = False
+    chances: Floats, t: Ints, codes: Ints, weights: Floats, slopes: Limits = ANY_SLOPE
 ) -> Floats:
     """Shape (arms, n): each row's chance of each arm, given how many of its site got each.
 
-    Only the differences between a site's rows are kept of the log chances. Unless they are known,
-    they get the slope that fits best. An arm that a site lacks has a chance of 0 there.
+    Only the differences between a site's rows are kept of the log chances. They get the slope that
+    fits best, within ``slopes``. An arm that a site lacks has a chance of 0 there.
     """
     logs, sizes = np.log(np.maximum(chances, _LEAST_CHANCE)), np.bincount(codes)[codes]
     differences = np.array([row - level_means(row, codes) for row in logs])
@@ -44,8 +48,8 @@ def chances_within(
         return -float(weights @ np.log(np.maximum(fitted[t, np.arange(len(t))], _LEAST_CHANCE)))
 
     slope = 1.0
-    if not are_known and np.ptp(differences) > _TOLERANCE:
-        slope = optimize.minimize_scalar(log_loss, bounds=(0, _STEEPEST), options={"xatol": 0.01}).x
+    if slopes != OWN_SLOPE and np.ptp(differences) > _TOLERANCE:
+        slope = optimize.minimize_scalar(log_loss, bounds=slopes, options={"xatol": 0.01}).x
     return _matching_counts(slope * differences, codes, weights, counts, _TOLERANCE)
 
 
@@ -58,6 +62,8 @@ def with_site_slopes(
     cannot know that. The slopes are random effects, and use no outcome.
     """
     is_large = np.bincount(codes)[codes] >= _FEWEST_FOR_A_SLOPE
+    # One that a site's arm shares, as a school's pupils do its wealth, would part the arms at once.
+    covariates = [x for x in covariates if not is_constant(x, codes * len(chances) + t).all()]
     if not (covariates and is_large.any()):
         return chances
     # With two arms, one's slope is the other's mirrored.

@@ -1,7 +1,12 @@
-"""What small sites cannot undo: sampling, and the loss of a whole arm ("Sites" in the manual)."""
+"""What sites cannot undo: sampling, a lost arm, or arms given in clusters ("Sites")."""
 
 import numpy as np
+from scipy import sparse, stats
 
+from mapie_csa.checks.features import spaced, take
+from mapie_csa.checks.site_labels import is_constant
+from mapie_csa.checks.suspects.covariates import adjusted, read_covariates
+from mapie_csa.core.types import Floats, Ints
 from mapie_csa.exceptions import DataWarning, warn
 from mapie_csa.fitting.predicted import CONTROL, PredictedStudy
 
@@ -10,6 +15,8 @@ _FEW_ROWS = 5
 _CLEAR = 3.5  # standard errors, which chance gives in about one comparison in 2,000
 _CLEAR_BIAS = 3.0  # standard errors, which chance gives in about one arm in 400
 _MATERIAL = 0.5  # standard errors of an arm's mean; a smaller bias costs under 4 points of coverage
+_FALSE_ALARMS = 0.01  # the share of studies whose sites have one effect, and are said to differ
+_MOST_ROWS = 20_000  # a sample that shows any clustering strong enough to matter
 
 
 def warn_if_small_sites_keep_selection(study: PredictedStudy) -> None:
@@ -70,3 +77,53 @@ def warn_if_lost_sites_differ(study: PredictedStudy) -> None:
                 doubt="the sites that lost all of an arm's outcomes differ from the others",
             )
             return
+
+
+def warn_if_large_sites_hold_clusters(study: PredictedStudy) -> None:
+    """Whether the effect differs between a few large sites by more than their rows explain.
+
+    Their rows count as independent. If each arm of a site is one school, the schools' own levels
+    pass for effects, and this is the only sign of it.
+    """
+    sites = study.sites
+    if sites is None or study.groups is not None or sites.as_category.sum() < 2:
+        return
+    rows = spaced(
+        np.flatnonzero(sites.as_category[sites.codes] & ~study.in_one_arm_site), _MOST_ROWS
+    )
+    labels, codes = np.unique(sites.codes[rows], return_inverse=True)
+    if len(labels) < 2:
+        return
+    # Effects that follow the covariates are no sign, unless a covariate is the site's own.
+    covariates = [] if sparse.issparse(study.XW) else read_covariates(take(study.XW, rows))
+    covariates = [each for each in covariates if not is_constant(each.values, codes).all()]
+    for arm in study.arms[1:]:
+        effects = (_terms(study, arm) - _terms(study, CONTROL))[rows]
+        effects = adjusted(
+            effects / (np.abs(effects).max() or 1), covariates, np.empty((len(rows), 0))
+        )
+        if _p_of_one_mean(effects, codes, study.weight(rows)) < _FALSE_ALARMS / (
+            len(study.arms) - 1
+        ):
+            warn(
+                f"The effect differs between the {len(labels)} large sites by more than their rows "
+                "explain. If whole schools, wards or villages within them were given an arm, pass "
+                "those as groups=, or the intervals are too narrow. If people were given their "
+                "arms one by one, the results hold, for these very sites.",
+                DataWarning,
+            )
+            return
+
+
+def _terms(study: PredictedStudy, arm: int) -> Floats:
+    """Shape (n,): the doubly robust terms of an arm's mean, if nothing is hidden."""
+    residuals = np.where(study.seen_in(arm), study.raw_residuals, 0)
+    return np.asarray(study.means[arm] + residuals / (study.chances[arm] * study.response(arm)))
+
+
+def _p_of_one_mean(values: Floats, codes: Ints, weights: Floats) -> float:
+    """Cochran's Q. Each site's variance is taken about the common mean, which suits small ones."""
+    deviations = weights * (values - np.average(values, weights=weights))
+    totals, variances = np.bincount(codes, deviations), np.bincount(codes, deviations**2)
+    q = np.sum(totals**2 / np.maximum(variances, 1e-300))
+    return float(stats.chi2.sf(q, len(totals) - 1))

@@ -1,0 +1,176 @@
+"""The error that a sandwich cannot show, since the rows that would show it were not drawn.
+
+Where a kind of person seldom gets an arm, the row with the large weight is usually absent. So, in a
+small arm, is the one claim in a hundred that is huge. The error then looks small in just the
+samples that are wrong. This file adds what the models and the other arm lead one to expect ("Thin
+arms" in the manual). Arrays have shape (subgroups,) unless it is said.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mapie_csa.analysis.averages.support import chances_to_see, stands_for
+from mapie_csa.analysis.terms.population import Population
+from mapie_csa.checks.features import spaced
+from mapie_csa.core.means import Subgroups
+from mapie_csa.core.sharp import Gammas, tilted
+from mapie_csa.core.types import Floats
+from mapie_csa.fitting.predicted import PredictedStudy
+
+# With 2 events expected, an arm has none about one time in seven. So allow for that many.
+_UNSEEN_EVENTS = 2
+# Cornish and Fisher's (2 z^2 + 1) / (6 z), by which skewness stretches a studentised mean's limit.
+# This is its value for 95%, and from 80 to 99% it lies between 0.56 and 0.92.
+_STRETCH_A_SKEWNESS = 0.74
+_ROWS_FOR_A_SHAPE = 20_000  # which bound the time that each gamma takes
+_TINY = 1e-300  # against 0 / 0 in an empty subgroup, which its caller refuses
+
+
+def unseen_events_variance(effective: Floats) -> Floats:
+    """For a 0/1 outcome, in an arm that is worth so many independent rows."""
+    return _UNSEEN_EVENTS / effective**2
+
+
+@dataclass(frozen=True)
+class _ArmNoise:
+    """Variances of an arm's mean if nothing is hidden, and its size."""
+
+    drawn: Floats  # that of the rows that it has, which the sandwich holds
+    expected: Floats  # that of all the rows that it might have had, or ``drawn`` if that is more
+    if_like_others: Floats  # that, if its outcomes were as noisy as the whole study's
+    effective: Floats  # its independent chances to show a rare outcome
+
+
+@dataclass(frozen=True)
+class _Shape:
+    """Of the residuals of both arms under the worst tilt, towards one side."""
+
+    variance: float  # as a multiple of that without the tilt
+    skewness: float
+    heaviness: float  # the kurtosis of that side, less the normal's 3, and at least 0
+
+
+class UnseenNoise:
+    """In the means of one population's arms."""
+
+    def __init__(self, study: PredictedStudy, population: Population, subgroups: Subgroups) -> None:
+        self._study, self._population, self._subgroups = study, population, subgroups
+        self._arms: dict[int, _ArmNoise] = {}
+        residuals = np.nan_to_num(study.raw_residuals)
+        if study.site_levels is not None:  # averages predict with the whole site's level
+            residuals = study.seen * (residuals - study.site_levels.to_mean)
+        self._unit = float(np.abs(residuals).max()) or 1.0  # so that no power overflows
+        self._residuals = residuals / self._unit
+
+    def error(self, gammas: Gammas, *sides_of_arms: tuple[int, int]) -> Floats:
+        """What to add, in squares, to the error of the sum of these (arm, side)'s bounds."""
+        thin = variance = third_moment = tail = np.zeros(self._subgroups.count)
+        for arm, side in sides_of_arms:
+            noise, gamma = self._noise(arm), self._tilt(arm, gammas)
+            shape = self._shape(side, gamma)
+            expected = shape.variance * noise.expected
+            thin = thin + shape.variance * (noise.expected - noise.drawn)
+            variance = variance + expected
+            third_moment = third_moment + shape.skewness * expected**1.5 / np.sqrt(noise.effective)
+            tail = tail + self._missed_tail(noise, side, gamma)
+        skewness = np.clip(third_moment / np.maximum(variance**1.5, _TINY), 0, 1)
+        skewed = variance * ((1 + _STRETCH_A_SKEWNESS * skewness) ** 2 - 1)
+        # The last two allow for the same absent rows, so the greater serves for both.
+        return np.asarray(self._unit * np.sqrt(thin + np.maximum(skewed, tail)))
+
+    def _missed_tail(self, noise: _ArmNoise, side: int, gamma: float) -> Floats:
+        """The variance of large outcomes that the rest of the study has, and this arm lacks."""
+        if self._study.kind.is_binary:
+            return gamma**2 * unseen_events_variance(noise.effective) / self._unit**2
+        # The arm's own variance has a relative variance of about kurtosis / rows. So the heavier
+        # the tail and the smaller the arm, the more the study's variance counts instead.
+        heaviness = self._shape(side, 1.0).heaviness
+        doubt = heaviness / (heaviness + noise.effective)
+        lacking = np.maximum(noise.if_like_others - noise.expected, 0)
+        return np.asarray(self._shape(side, gamma).variance * doubt * lacking)
+
+    def _tilt(self, arm: int, gammas: Gammas) -> float:
+        """One gamma for both: confounding moves other arms' people, and dropout the missing."""
+        confounding = gammas.confounding if self._population.other_arms(arm) else 1.0
+        return confounding * (1 + self._study.share_missing * (gammas.missing - 1))
+
+    def _shape(self, side: int, gamma: float) -> _Shape:
+        standardised, sizes = self._pooled
+        cut = float(np.quantile(side * standardised, gamma / (gamma + 1)))
+        plain, noise = (
+            sizes * (values - values.mean())
+            for values in (side * standardised, tilted(side * standardised, cut, gamma))
+        )
+        if not (variance := float(np.mean(noise**2))) > _TINY:
+            return _Shape(1.0, 0.0, 0.0)
+        noise = noise / np.sqrt(variance)
+        kurtosis = 2 * float(np.mean(np.maximum(noise, 0) ** 4))
+        return _Shape(variance / np.mean(plain**2), float(np.mean(noise**3)), max(kurtosis - 3, 0))
+
+    @cached_property
+    def _pooled(self) -> tuple[Floats, Floats]:
+        """A sample of the standardised residuals, and their scales as shares of their arm's."""
+        study, standardised, sizes = self._study, [], []
+        for arm in study.arms:
+            rows = spaced(study.rows[arm], _ROWS_FOR_A_SHAPE)
+            scales = study.scales[arm][rows] / self._unit
+            standardised.append(self._residuals[rows] / scales)
+            sizes.append(scales / max(np.sqrt(np.mean(self._residuals[rows] ** 2)), _TINY**0.25))
+        return np.concatenate(standardised), np.concatenate(sizes)
+
+    def _noise(self, arm: int) -> _ArmNoise:
+        if arm not in self._arms:
+            self._arms[arm] = self._measure(arm)
+        return self._arms[arm]
+
+    def _measure(self, arm: int) -> _ArmNoise:
+        study, population, subgroups = self._study, self._population, self._subgroups
+        weights = 1.0 if subgroups.weights is None else subgroups.weights
+        own, squares = study.seen_in(arm) & population.rows_of(study, (arm,)), self._residuals**2
+        model_variances = _model_variances(study, arm)
+
+        def per_own_row(values: Floats, of: Floats | float) -> Floats:
+            """Each row's weight enters twice above and once below, as in a weighted variance."""
+            above, below = subgroups.total(own * weights * values), subgroups.total(own * of)
+            return above / np.maximum(below, _TINY)
+
+        standing_for = stands_for(study, population, arm)
+        drawn = subgroups.total(weights * standing_for**2 * squares)
+        # A row is seen in the arm with its chance, and then stands for share / chance people.
+        exposures = population.shares(study) ** 2 / _chances(study, population, arm)
+        expected = per_own_row(squares, model_variances) * subgroups.total(
+            exposures * model_variances
+        )
+        pooled = np.full(len(study), squares[study.seen].mean())
+        if_like_others = per_own_row(pooled, 1.0) * subgroups.total(exposures)
+
+        people = np.maximum(subgroups.total(population.members(study)), _TINY**0.25)
+        to_mean = study.design_effect / people**2
+        return _ArmNoise(
+            drawn=to_mean * drawn,
+            expected=to_mean * np.maximum(expected, drawn),
+            if_like_others=to_mean * if_like_others,
+            effective=np.maximum(chances_to_see(study, subgroups, standing_for), 1),
+        )
+
+
+def _model_variances(study: PredictedStudy, arm: int) -> Floats:
+    """Shape (n,): each row's variance in an arm, up to a factor."""
+    if not study.kind.is_binary:
+        return np.asarray((study.scales[arm] / study.scales[arm].max()) ** 2)
+    least = 1 / (2 + len(study.rows[arm]))  # Laplace's risk where no row had the event
+    risks = np.clip(study.means[arm], least, 1 - least)
+    return np.asarray(risks * (1 - risks))
+
+
+def _chances(study: PredictedStudy, population: Population, arm: int) -> Floats:
+    """Shape (n,): of being seen in an arm, but no less than the data could tell.
+
+    If the N rarest people expect one row between them, that row stands for N at most.
+    """
+    chances = population.chances_in(study)[arm] * study.response(arm)
+    ordered = np.sort(chances[population.rows_of(study, tuple(range(len(study.chances))))])
+    n_rarest = 1 + np.searchsorted(np.cumsum(ordered), 1)
+    return np.asarray(np.maximum(chances, 1 / n_rarest))
