@@ -11,6 +11,8 @@ from benchmarks.runner import Experiment, Row, main
 from benchmarks.sharp_designs import draw, sharp
 from mapie_csa import analyze
 
+DESIGNS = ("Dorn", "B-Learner", "0-1 outcome", "clusters", "wrong outcome model", "zeros")
+
 
 def compare(row: Any, truth: np.ndarray) -> Row:
     return {
@@ -55,10 +57,7 @@ def real(name: str, seed: int) -> Iterator[Row]:
 
 
 EXPERIMENTS = [
-    Experiment("averages", bounds, ("Dorn", "B-Learner"), 200),
-    Experiment(
-        "averages_hard", bounds, ("0-1 outcome", "clusters", "wrong outcome model", "zeros"), 200
-    ),
+    Experiment("averages", bounds, DESIGNS, 40),
     Experiment("averages_real", real, real_studies.available("catheter", "cps"), 3),
 ]
 

@@ -106,7 +106,7 @@ def shuffled(name: str, seed: int) -> Iterator[Row]:
 
 REAL = real_studies.available("star", "nhefs", "nhanes")
 EXPERIMENTS = [
-    Experiment("designs", trial, DESIGNS, 100),
+    Experiment("designs", trial, DESIGNS, 40),
     Experiment("designs_real", real, REAL, 1),
     Experiment("designs_shuffled", shuffled, REAL, 20),
 ]

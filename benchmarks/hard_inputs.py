@@ -136,7 +136,7 @@ def trial(models: str, case: str, seed: int, **params: Any) -> Iterator[Row]:
     }
 
 
-EXPERIMENTS = [Experiment("hard_inputs", partial(trial, "default"), list(CASES), 200)]
+EXPERIMENTS = [Experiment("hard_inputs", partial(trial, "default"), list(CASES), 150)]
 
 if __name__ == "__main__":
     main(EXPERIMENTS, __doc__)

@@ -66,8 +66,7 @@ def seeds(name: str, seed: int) -> Iterator[Row]:
 
 
 EXPERIMENTS = [
-    Experiment("overlap_linear", partial(trial, "linear"), DESIGNS, 200),
-    Experiment("overlap_default", partial(trial, "default"), DESIGNS, 40),
+    Experiment("overlap", partial(trial, "default"), DESIGNS, 40),
     Experiment("overlap_seeds", seeds, ["cps"], 5),
 ]
 

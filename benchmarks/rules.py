@@ -152,8 +152,7 @@ def real(name: str, seed: int) -> Iterator[Row]:
 
 REAL = real_studies.available("nhefs", "401k", "catheter")
 EXPERIMENTS = [
-    Experiment("rules_linear", partial(trial, "linear"), EFFECTS, 200),
-    Experiment("rules_default", partial(trial, "default"), EFFECTS, 40),
+    Experiment("rules", partial(trial, "linear"), EFFECTS, 40),
     Experiment("rules_shuffled", partial(shuffled, "default"), REAL, 40),
     Experiment("rules_real", real, REAL, 5),
 ]

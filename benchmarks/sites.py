@@ -1,8 +1,6 @@
 """Studies whose sites confound strongly: pairs, families, schools and hospitals."""
 
-import warnings
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +12,7 @@ from sklearn.utils import Bunch
 from benchmarks import real_studies
 from benchmarks.runner import Experiment, Row, main
 from benchmarks.sharp_designs import normal_shift, tilted_noise
-from mapie_csa import StudyAnalysis, analyze, metrics
+from mapie_csa import StudyAnalysis, analyze
 
 DESIGNS = ("pairs", "families", "schools", "hospitals")
 MODELS: dict[str, dict[str, Any]] = {
@@ -61,38 +59,6 @@ def average(study: StudyAnalysis, gamma: float, population: str) -> Row:
     }
 
 
-def findings(study: StudyAnalysis) -> Iterator[Row]:
-    shares = study.effect_shares()
-    for side in ("above", "below"):
-        yield {"what": f"a share {side}", "any": shares["ci_lower"][side] > 0}
-        yield {"what": f"anyone {side}", "any": study.select(direction=side)["selected"].any()}
-
-
-def trial(models: str, design: str, seed: int) -> Iterator[Row]:
-    """With one round of folds, which is the noisier case."""
-    data, cell = draw(design, seed), {"design": design}
-    params = MODELS[models] | {"X": data.X, "n_repeats": 1, "random_state": seed}
-    study = analyze(data.Y, data.T, sites=data.site, **params)
-    population = "all" if design == "hospitals" else "overlap"
-    for gamma in (1, 2):
-        yield cell | {"what": f"average, gamma {gamma}"} | average(study, gamma, population)
-        frame = study.effect_frame(gamma=gamma)[inside := study.has_overlap_.to_numpy()]
-        truth = draw(design, seed, gamma).effects[inside]
-        yield cell | {
-            "what": f"persons, gamma {gamma}",
-            "coverage": metrics.coverage(truth, frame["lower"], frame["upper"]),
-            "width": np.median(frame["upper"] - frame["lower"]),
-        }
-    yield from (cell | row for row in findings(study))
-    if models == "linear" and design != "hospitals":
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            twin = analyze(data.Y, data.T, groups=data.site, **params)
-        warned = any("sites" in str(warning.message) for warning in caught)
-        yield (
-            cell | {"what": "groups in place of sites", "warned": warned} | average(twin, 1, "all")
-        )
-
-
 def star(thinned: bool, seed: int) -> Bunch:
     """Small against regular classes. Thinning makes the schools confound."""
     data = real_studies.table("star").dropna(subset="score").query("stark != 'regular+aide'")
@@ -121,8 +87,6 @@ def real(name: str, seed: int) -> Iterator[Row]:
 
 
 EXPERIMENTS = [
-    Experiment("sites_linear", partial(trial, "linear"), DESIGNS, 200),
-    Experiment("sites_default", partial(trial, "default"), DESIGNS, 400),
     Experiment("sites_real", real, real_studies.available("darfur", "star", "star, thinned"), 3),
 ]
 

@@ -1,29 +1,25 @@
 """Trials with a small arm and a skewed outcome, in which the treatment does nothing."""
 
 from collections.abc import Iterator
-from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy import stats
 
 from benchmarks.runner import Experiment, Row, main
 from benchmarks.sharp_designs import skewed_outcomes, skewed_shifts
-from benchmarks.sites import MODELS
 from mapie_csa import analyze
 
 CONTROLS = 2000
 OUTCOMES = ("claims", "lognormal", "normal")
 
 
-def trial(models: str, case: str, seed: int) -> Iterator[Row]:
+def trial(case: str, seed: int) -> Iterator[Row]:
     """``ratio`` is the interval's width over that of Welch's, on the same rows."""
     kind, size = case.split("_")
     rng = np.random.default_rng([seed, int(size)])
     T = np.arange(CONTROLS + int(size)) < int(size)
     Y, X = skewed_outcomes(kind, len(T), rng), rng.normal(size=(len(T), 2))
-    params: dict[str, Any] = MODELS[models] | {"n_repeats": 1, "random_state": seed}
-    study = analyze(Y, T, X=X, **params)
+    study = analyze(Y, T, X=X, n_repeats=1, random_state=seed)
     welch = np.ptp(stats.ttest_ind(Y[T], Y[~T], equal_var=False).confidence_interval(0.9))
     for gamma in (1, 3):
         row, (down, up) = study.average_effect(gamma=gamma).iloc[0], skewed_shifts(kind, gamma)
@@ -39,10 +35,7 @@ def trial(models: str, case: str, seed: int) -> Iterator[Row]:
 
 
 CASES = [f"{kind}_{size}" for kind in OUTCOMES for size in (30, 100)]
-EXPERIMENTS = [
-    Experiment("tails_linear", partial(trial, "linear"), CASES, 200),
-    Experiment("tails_default", partial(trial, "default"), CASES, 40),
-]
+EXPERIMENTS = [Experiment("tails", trial, CASES, 100)]
 
 if __name__ == "__main__":
     main(EXPERIMENTS, __doc__)

@@ -48,9 +48,10 @@ class SiteLabels:
         parted = ~as_category & ~is_constant(groups, codes)
         if not is_constant(codes, groups)[groups[parted[codes]]].all():
             raise ValueError(
-                f"groups parts {parted.sum():,} of the {len(sizes):,} sites, and cuts across them, "
-                "but a site's rows must stay together. Leave groups out, since errors are "
-                "clustered by site anyway, or pass groups that lie within sites or hold whole ones."
+                f"groups parts {parted.sum():,} of the {len(sizes):,} sites, and some of those "
+                "groups reach into other sites, but a site's rows must stay together. Leave groups "
+                "out, since errors are clustered by site anyway, or pass groups that lie within "
+                "sites or hold whole ones."
             )
         if parted.any():  # the groups within a small site join into one cluster
             groups = pd.factorize(np.where(parted[codes], -1 - codes, groups))[0]

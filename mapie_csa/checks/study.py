@@ -38,7 +38,9 @@ class Study:
     labels: Labels = (0, 1)
     kind: OutcomeKind = ANY_NUMBER
     weights: Floats | None = None  # shape (n,): sampling weights with a mean of 1; None if equal
-    groups: Ints | None = None  # shape (n,): rows with the same number are extreme together
+    # Shape (n,): rows with the same number are extreme together. None where all sites are small,
+    # since the groups then share no more than those sites' levels. See ``clusters``.
+    groups: Ints | None = None
     sites: SiteLabels | None = None
     index: Any = None  # of the user's pandas objects
     kept: Bools | None = None  # which of the user's rows these are, if some had a weight of 0

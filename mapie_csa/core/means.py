@@ -47,7 +47,8 @@ class Subgroups:
         term, as the controls do in the average effect on the treated. For a ratio of two means,
         pass the terms of its denominator as ``members``. The error is the sandwich estimate of a
         ratio: each row's influence is summed within its cluster, and then squared. It is corrected
-        for each cluster's leverage (Bell and McCaffrey's CR2), as n - 1 corrects a variance.
+        for each cluster's leverage (Bell and McCaffrey's CR2), as n - 1 corrects a variance. That
+        is its leverage on this mean alone: the models' residuals are held out, so did not shrink.
         """
         value, influence, people = self._linearised(terms, members)
         return Estimate(value, np.sqrt(self._sum_of_powers(influence, 2)) / people)
@@ -64,13 +65,6 @@ class Subgroups:
         if self.clusters is not None:
             others = np.bincount(self.clusters, others)[self.clusters]
         return np.asarray(self.total(influence * others) / (people * people[other]))
-
-    def skewness(self, terms: Floats, members: Floats) -> Floats:
-        """Shape (count,): of the sampling distribution of each mean, from -1 to 1."""
-        influence = self._linearised(terms, members)[1]
-        influence = influence / (np.abs(influence).max() or 1)  # so that no cube overflows
-        spread = np.maximum(self._sum_of_powers(influence, 2) ** 1.5, 1e-300)
-        return np.asarray(self._sum_of_powers(influence, 3) / spread)
 
     def effective_size(self, weights: Floats) -> Floats:
         """Kish's number of equal, independent rows that these weights are worth."""
@@ -119,8 +113,8 @@ class Subgroups:
 def for_leverage(own: Floats, in_models: Floats | None) -> Floats:
     """The factor that restores a cluster's residuals, which shrank as it drew a fit towards itself.
 
-    Both leverages have shape (n,). Where they overlap, as they do within one site, the greater
-    holds the other.
+    Both leverages have shape (n,). We take the greater, and not their sum: once each site has its
+    own level, a mean over the sites takes little more from a cluster.
     """
     leverages = own if in_models is None else np.maximum(own, in_models)
     return np.asarray(1 / np.sqrt(1 - np.clip(leverages, 0, _GREATEST_LEVERAGE)))

@@ -11,6 +11,7 @@ _DEGREE = 3
 _DRAWS = 20_000  # which place the band's multiple to within about 0.5%
 _FEWEST_BEYOND = 50  # draws beyond that multiple, without which they cannot place it
 _NEGLIGIBLE = 1e-12  # of a matrix's greatest eigenvalue
+_NEGLIGIBLE_SHARE = 1e-9  # keeps the cut on a pile that fills its part exactly, but for rounding
 
 
 def quantiles(values: Floats, weights: Floats, shares: Floats) -> Floats:
@@ -21,7 +22,7 @@ def quantiles(values: Floats, weights: Floats, shares: Floats) -> Floats:
     return np.asarray(values[order][np.minimum(positions, len(values) - 1)])
 
 
-def without_piles(values: Floats, weights: Floats, count: int) -> Floats:
+def _without_piles(values: Floats, weights: Floats, count: int) -> Floats:
     """The rows' weights, lessened so that no one value has over a ``count``-th of the whole.
 
     Else every quantile would fall on the zeros of a column that is mostly zero, and one cubic would
@@ -40,7 +41,8 @@ def without_piles(values: Floats, weights: Floats, count: int) -> Floats:
 
 def even_cuts(values: Floats, weights: Floats, count: int) -> Floats:
     """The quantiles between ``count`` parts of equal weight, of which a pile fills one at most."""
-    return quantiles(values, without_piles(values, weights, count), np.arange(1, count) / count)
+    shares = np.arange(1, count) / count - _NEGLIGIBLE_SHARE
+    return quantiles(values, _without_piles(values, weights, count), shares)
 
 
 def _knots(values: Floats, weights: Floats, size: int) -> tuple[Floats, int]:

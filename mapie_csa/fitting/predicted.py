@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from mapie_csa.checks.features import take_if_given
+from mapie_csa.checks.site_labels import is_constant
 from mapie_csa.checks.study import Study
 from mapie_csa.core.means import Subgroups
 from mapie_csa.core.types import Bools, Ends, Floats, Ints
-from mapie_csa.core.weights import RowWeights, odds_of
+from mapie_csa.core.weights import RowWeights, by_group, odds_of
 from mapie_csa.fitting.sites.site_levels import SiteLevels
 from mapie_csa.nuisance.outcomes import Forecast
 
@@ -24,6 +25,7 @@ CONTROL, TREATED, NEITHER = 0, 1, 2
 class PredictedStudy(Study):
     """Plain arrays, all in the study's own row order. No model saw the row that it predicts.
 
+    The exceptions have few parameters: ``recalibration.py`` and ``sites/`` refit the chances.
     Nothing here says whether a split, folds or an EconML host made them. Every question reads a
     ``comparison`` of two arms. A study with no others is one already.
     """
@@ -102,8 +104,10 @@ class PredictedStudy(Study):
             return None
         sites = self.sites.codes
         cells = pd.factorize(self.groups.astype(np.int64) * (sites.max() + 1) + sites)[0]
-        shares = np.bincount(cells)[cells] / np.bincount(sites)[sites]
-        return np.where(shares < 1, shares, 0)  # a whole site's level cancels between its arms
+        shares = by_group(self.weight(), cells) / by_group(self.weight(), sites)
+        # The level of a site that is one cluster cancels between its arms.
+        is_parted = self.sites.as_category[sites] & ~is_constant(self.groups, sites)[sites]
+        return np.where(is_parted, shares, 0)
 
     def design_effect_of(self, values: Floats | Bools) -> float:
         """The factor, at least 1, by which ``groups`` raise the variance of the values' sum."""

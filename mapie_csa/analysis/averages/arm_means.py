@@ -55,7 +55,7 @@ class ArmMeans:
         self.support = judge_support(
             table, positivity, population, self.subgroups, by is None or by.from_covariates
         )
-        self.degrees_of_freedom = np.maximum(self.support.effective.min(axis=0) - 1, 1)
+        self.degrees_of_freedom = np.maximum(self.support.effective_units.min(axis=0) - 1, 1)
         self._unseen = UnseenNoise(self.study, population, self.subgroups)
         self.is_circular = by is not None and is_circular(self.study, by)
 

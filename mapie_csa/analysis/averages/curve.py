@@ -12,8 +12,8 @@ import pandas as pd
 
 from mapie_csa.analysis.averages.arm_means import ArmMeans
 from mapie_csa.analysis.averages.average import AverageEffect
-from mapie_csa.analysis.averages.sensitivity import Sensitivity, errors_to_limit
-from mapie_csa.analysis.averages.support import FEWEST_EFFECTIVE, effective_rows
+from mapie_csa.analysis.averages.sensitivity import Sensitivity
+from mapie_csa.analysis.averages.support import FEWEST_EFFECTIVE, effective_sizes
 from mapie_csa.analysis.rules.column_values import numbers_of, scale_of
 from mapie_csa.analysis.terms.population import Population
 from mapie_csa.analysis.terms.term_table import TermTable
@@ -21,13 +21,7 @@ from mapie_csa.checks.site_labels import is_constant
 from mapie_csa.checks.strata import Strata
 from mapie_csa.core.means import Estimate
 from mapie_csa.core.sharp import GREATEST, Gammas
-from mapie_csa.core.splines import (
-    SplineRegression,
-    even_cuts,
-    pointwise_alpha,
-    quantiles,
-    without_piles,
-)
+from mapie_csa.core.splines import SplineRegression, even_cuts, pointwise_alpha, quantiles
 from mapie_csa.core.types import Bools, Floats
 from mapie_csa.fitting.predicted import CONTROL, TREATED, PredictedStudy
 from mapie_csa.individuals.positivity import Positivity
@@ -93,7 +87,6 @@ class EffectCurve:
         # throughout, more confounding never narrows the band.
         _, covariance = self._regression.fit(table.of_effect(GREATEST, overlap)[fitted])
         self._alpha_a_point = pointwise_alpha(covariance[answered][:, answered], alpha, study.seed)
-        self._multiple = errors_to_limit(self._alpha_a_point, np.array(np.inf))
 
     def frame(self, gammas: Gammas) -> pd.DataFrame:
         return pd.DataFrame(self._sensitivity.columns(gammas, self._alpha_a_point), self._index)
@@ -102,24 +95,9 @@ class EffectCurve:
         terms = self._table.of_effect(side, self._overlap, gammas)
         curve, covariance = self._regression.fit(terms[self._fitted])
         unseen = self.stretches.means.unseen_error(gammas, (TREATED, side), (CONTROL, -side))
-        sampling = np.sqrt(np.maximum(np.diag(covariance), 0)) * self._for_skewness(side * terms)
+        sampling = np.sqrt(np.maximum(np.diag(covariance), 0))
         error = np.hypot(sampling, unseen[self._stretch_of_point])
         return Estimate(np.clip(curve, *self.stretches.estimand.possible), error)
-
-    def _for_skewness(self, terms: Floats) -> Floats:
-        """Shape (points,): the factor on the errors, where the terms have a long upper tail.
-
-        A bound's terms have one on their outer side. Rows that happen to lack it give a bound and
-        an error that are both too small, which matters as far out as a band's limits lie. This is
-        the first term of the Cornish-Fisher expansion of a studentised mean.
-        """
-        means, z = self.stretches.means, self._multiple
-        skewness = means.subgroups.skewness(terms, means.members)[: len(self.names)]
-        # A stretch that lacks the tail hides its own skewness too, so none gets under the mean.
-        skewness = np.maximum(skewness, max(skewness.mean(), 0))
-        return np.asarray(
-            1 + skewness[self._stretch_of_point] * (2 * z**2 + 1) / (6 * np.maximum(z, 1))
-        )
 
 
 def _numbers(column: pd.Series) -> Floats:
@@ -169,14 +147,15 @@ def _in_hole(points: Floats, values: Floats) -> Bools:
 def _size(study: PredictedStudy, overlap: Population, fitted: Bools, values: Floats) -> int:
     """The number of basis functions: a cubic has three more than its pieces, and a line two."""
     units = replace(study.as_a_whole, weights=study.weight() * fitted)
-    rows = float(effective_rows(study, overlap, replace(units, clusters=None)).min())
+    rows = float(effective_sizes(study, overlap, replace(units, clusters=None)).min())
     pieces = 1 + round(rows**_GROWTH)
-    weights = study.weight()[fitted]
-    spread_out = without_piles(values[fitted], weights, pieces + 3).sum() / weights.sum()
-    sizes = [pieces + 3, spread_out * rows // _ROWS_A_STRETCH]
+    # The commonest value is one stretch, however many rows it has.
+    by_value = np.bincount(pd.factorize(values[fitted])[0], study.weight()[fitted])
+    other_rows = rows * (1 - by_value.max() / by_value.sum())
+    sizes = [pieces + 3, min(rows, other_rows + _ROWS_A_STRETCH) // _ROWS_A_STRETCH]
     # Along a covariate that varies within clusters, comparisons can be as precise as those of rows.
     if study.clusters is not None and is_constant(values[fitted], study.clusters[fitted]).all():
-        sizes.append(effective_rows(study, overlap, units).min() // FEWEST_EFFECTIVE)
+        sizes.append(effective_sizes(study, overlap, units).min() // FEWEST_EFFECTIVE)
     return max(int(min(sizes)), 2)
 
 

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Sequence
 
-from mapie_csa.analysis.averages.support import FEWEST_EFFECTIVE, Obstacle, Support
+import numpy as np
+
+from mapie_csa.analysis.averages.support import FEWEST_EFFECTIVE, FEWEST_UNITS, Obstacle, Support
 from mapie_csa.analysis.terms.population import POPULATIONS
 from mapie_csa.core.sharp import Gammas
 from mapie_csa.exceptions import DataWarning, OverlapWarning, UnboundedIntervalWarning, warn
@@ -20,10 +22,11 @@ def cause_of(support: Support, subgroup: int) -> str | None:
         case Obstacle.EMPTY_ARM:
             return f"it has no {_ARMS[support.rows[:, subgroup].argmin()]} rows"
         case Obstacle.NO_SPREAD:
-            arm = _ARMS[support.effective[:, subgroup].argmin()]
+            arm = _ARMS[support.effective_units[:, subgroup].argmin()]
             return f"its {arm} arm is a single row, group or site, and an interval needs 2"
         case Obstacle.TOO_FEW:
-            return f"{_worth(support, subgroup)}, and an interval needs {FEWEST_EFFECTIVE}"
+            fewest = FEWEST_EFFECTIVE if support.has_few_rows(subgroup) else FEWEST_UNITS
+            return f"{_worth(support, subgroup)}, and an interval needs {fewest}"
         case Obstacle.CONFOUNDING_LABEL:
             return "its label predicts the treatment beyond the covariates"
     if not support.lacks_overlap(subgroup):
@@ -33,9 +36,12 @@ def cause_of(support: Support, subgroup: int) -> str | None:
 
 
 def _worth(support: Support, subgroup: int) -> str:
-    effective = support.effective_rows[:, subgroup]
+    effective, unit = support.effective_rows[:, subgroup], "rows"
+    if not support.has_few_rows(subgroup):
+        effective, unit = support.effective_units[:, subgroup], "independent groups"
     arm = _ARMS[effective.argmin()]
-    return f"its {arm} rows are worth {effective.min():.1f} equally weighted rows"
+    worth = np.floor(10 * effective.min() + 1e-6) / 10  # down, so that 9.96 is not "10.0"
+    return f"its {arm} rows are worth {worth} equally weighted {unit}"
 
 
 def warn_of_weak_support(

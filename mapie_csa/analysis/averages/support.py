@@ -20,6 +20,7 @@ from mapie_csa.individuals.positivity import Positivity
 
 # These limits are judgement.
 FEWEST_EFFECTIVE = 10  # rows of each arm, for a mean that is near enough to normal
+FEWEST_UNITS = 2  # clusters of each arm, for one degree of freedom
 _MOST_WITHOUT_OVERLAP = 0.15  # the share of a population for whom an arm may be scarce
 _FEWEST_IN_TAIL = 3  # effective rows beyond the cut of the worst tilt
 # In standard errors. Chance gives this in under one subgroup in 100,000.
@@ -48,8 +49,8 @@ class Support:
     scarcely_matched: Floats  # those of them for whom an arm that they need is scarce
     rows: Floats  # shape (arms, subgroups): seen, and in the population or standing in for it
     effective_rows: Floats  # shape (arms, subgroups): the equal rows that each arm's are worth
-    effective: Floats  # the same in independent units, which are its clusters if it has any
-    takes_few_rows: bool  # whether an arm of few rows gets a rough answer, and no refusal
+    effective_units: Floats  # the same in clusters, or in rows if there are none
+    may_be_rough: bool  # whether too small an arm gets an answer with a warning, and no refusal
     greatest_gamma: Floats  # beyond which too few rows lie in the tail that sets a bound
     greatest_gamma_missing: Floats
     extrapolates: Bools  # whether the average rests on extrapolation that could matter
@@ -60,9 +61,9 @@ class Support:
             return Obstacle.EMPTY_ARM
         if self.scarcely_matched[subgroup] > _MOST_WITHOUT_OVERLAP * self.n[subgroup]:
             return Obstacle.NO_OVERLAP
-        if self.effective[:, subgroup].min() < 1 + _ROUNDING:
+        if self.effective_units[:, subgroup].min() < 1 + _ROUNDING:
             return Obstacle.NO_SPREAD
-        if self.is_rough(subgroup) and not self.takes_few_rows:
+        if self.is_rough(subgroup) and not self.may_be_rough:
             return Obstacle.TOO_FEW
         return Obstacle.CONFOUNDING_LABEL if self.confounding_label[subgroup] else None
 
@@ -71,7 +72,12 @@ class Support:
         return beyond | (gammas.missing > self.greatest_gamma_missing)
 
     def is_rough(self, subgroup: int) -> bool:
-        """Whether it has fewer rows than an interval needs."""
+        """Whether it has fewer rows or clusters than an interval needs."""
+        return self.has_few_rows(subgroup) or bool(
+            self.effective_units[:, subgroup].min() < FEWEST_UNITS - _ROUNDING
+        )
+
+    def has_few_rows(self, subgroup: int) -> bool:
         return bool(self.effective_rows[:, subgroup].min() < FEWEST_EFFECTIVE - _ROUNDING)
 
     def is_sound(self, subgroup: int) -> bool:
@@ -97,7 +103,7 @@ def judge_support(
     extrapolated = subgroups.total(members * _needs(study, positivity.absent))
     # The overlap is the last resort, so it is answered wherever the arms meet. So is a study of
     # groups, whose few degrees of freedom widen its interval already.
-    takes_few_rows = subgroups.count == 1 and (
+    may_be_rough = subgroups.count == 1 and (
         population.name == "overlap" or study.groups is not None
     )
     return Support(
@@ -109,9 +115,9 @@ def judge_support(
         rows=np.array(
             [subgroups.total(study.seen * population.rows_of(study, (arm,))) for arm in study.arms]
         ),
-        effective=effective_rows(study, population, subgroups),
-        effective_rows=effective_rows(study, population, replace(subgroups, clusters=None)),
-        takes_few_rows=takes_few_rows,
+        effective_units=effective_sizes(study, population, subgroups),
+        effective_rows=effective_sizes(study, population, replace(subgroups, clusters=None)),
+        may_be_rough=may_be_rough,
         greatest_gamma=greatest_gamma,
         greatest_gamma_missing=greatest_gamma_missing,
         extrapolates=_could_matter(
@@ -127,7 +133,7 @@ def judge_support(
     )
 
 
-def effective_rows(study: PredictedStudy, population: Population, subgroups: Subgroups) -> Floats:
+def effective_sizes(study: PredictedStudy, population: Population, subgroups: Subgroups) -> Floats:
     """Shape (arms, subgroups)."""
     return np.array([effective_in(study, population, subgroups, arm) for arm in study.arms])
 
@@ -169,11 +175,11 @@ def greatest_gammas(
     )
 
 
-def chances_to_see(study: PredictedStudy, subgroups: Subgroups, weights: Floats) -> Floats:
-    """Shape (subgroups,): the independent chances that these rows had to show a rare outcome.
+def independent_draws(study: PredictedStudy, subgroups: Subgroups, weights: Floats) -> Floats:
+    """Shape (subgroups,): how many tries these rows had at showing a rare outcome.
 
-    Each row of a site is a fresh one. A group is only one if its rows are one person's, but a
-    village's rows are seldom extreme together, as their residuals' design effect shows.
+    One person's rows are extreme together, so they are one try. A village's rows seldom are, so
+    they are nearly one each. The residuals' design effect tells which.
     """
     rows = replace(subgroups, clusters=None).effective_size(weights) / study.design_effect
     return rows if study.groups is None else np.maximum(rows, subgroups.effective_size(weights))
@@ -183,7 +189,7 @@ def _greatest_gamma(
     study: PredictedStudy, subgroups: Subgroups, donor_weights: list[Floats]
 ) -> Floats:
     """A share ``1 / (gamma + 1)`` of each arm's donors lies beyond the cut, if it needs any."""
-    sizes = [chances_to_see(study, subgroups, each) for each in donor_weights if each.any()]
+    sizes = [independent_draws(study, subgroups, each) for each in donor_weights if each.any()]
     fewest = np.min([*sizes, np.full(subgroups.count, np.inf)], axis=0)
     return np.asarray(np.maximum(fewest / _FEWEST_IN_TAIL - 1, 1))
 

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mapie_csa.analysis.averages.support import chances_to_see, stands_for
+from mapie_csa.analysis.averages.support import independent_draws, stands_for
 from mapie_csa.analysis.terms.population import Population
 from mapie_csa.checks.features import spaced
 from mapie_csa.core.means import Subgroups
@@ -21,9 +21,9 @@ from mapie_csa.fitting.predicted import PredictedStudy
 
 # With 2 events expected, an arm has none about one time in seven. So allow for that many.
 _UNSEEN_EVENTS = 2
-# Cornish and Fisher's (2 z^2 + 1) / (6 z), by which skewness stretches a studentised mean's limit.
+# Cornish and Fisher's (2 z^2 + 1) / (6 z), by which skewness moves a studentised mean's limit.
 # This is its value for 95%, and from 80 to 99% it lies between 0.56 and 0.92.
-_STRETCH_A_SKEWNESS = 0.74
+_WIDENING_PER_SKEWNESS = 0.74
 _ROWS_FOR_A_SHAPE = 20_000  # which bound the time that each gamma takes
 _TINY = 1e-300  # against 0 / 0 in an empty subgroup, which its caller refuses
 
@@ -40,7 +40,7 @@ class _ArmNoise:
     drawn: Floats  # that of the rows that it has, which the sandwich holds
     expected: Floats  # that of all the rows that it might have had, or ``drawn`` if that is more
     if_like_others: Floats  # that, if its outcomes were as noisy as the whole study's
-    effective: Floats  # its independent chances to show a rare outcome
+    draws: Floats  # its independent tries at showing a rare outcome
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,7 @@ class UnseenNoise:
     def __init__(self, study: PredictedStudy, population: Population, subgroups: Subgroups) -> None:
         self._study, self._population, self._subgroups = study, population, subgroups
         self._arms: dict[int, _ArmNoise] = {}
+        self._shapes: dict[tuple[int, float], _Shape] = {}
         residuals = np.nan_to_num(study.raw_residuals)
         if study.site_levels is not None:  # averages predict with the whole site's level
             residuals = study.seen * (residuals - study.site_levels.to_mean)
@@ -66,37 +67,44 @@ class UnseenNoise:
 
     def error(self, gammas: Gammas, *sides_of_arms: tuple[int, int]) -> Floats:
         """What to add, in squares, to the error of the sum of these (arm, side)'s bounds."""
-        thin = variance = third_moment = tail = np.zeros(self._subgroups.count)
+        undrawn = variance = third_moment = missed_tail = np.zeros(self._subgroups.count)
         for arm, side in sides_of_arms:
             noise, gamma = self._noise(arm), self._tilt(arm, gammas)
             shape = self._shape(side, gamma)
             expected = shape.variance * noise.expected
-            thin = thin + shape.variance * (noise.expected - noise.drawn)
+            undrawn = undrawn + expected - shape.variance * noise.drawn
             variance = variance + expected
-            third_moment = third_moment + shape.skewness * expected**1.5 / np.sqrt(noise.effective)
-            tail = tail + self._missed_tail(noise, side, gamma)
+            # As for a mean of so many equally weighted draws.
+            third_moment = third_moment + shape.skewness * expected**1.5 / np.sqrt(noise.draws)
+            missed_tail = missed_tail + self._missed_tail(noise, side, gamma)
         skewness = np.clip(third_moment / np.maximum(variance**1.5, _TINY), 0, 1)
-        skewed = variance * ((1 + _STRETCH_A_SKEWNESS * skewness) ** 2 - 1)
-        # The last two allow for the same absent rows, so the greater serves for both.
-        return np.asarray(self._unit * np.sqrt(thin + np.maximum(skewed, tail)))
+        for_skewness = variance * ((1 + _WIDENING_PER_SKEWNESS * skewness) ** 2 - 1)
+        # Skewness and a missed tail allow for the same absent rows, so the greater serves for both.
+        return np.asarray(self._unit * np.sqrt(undrawn + np.maximum(for_skewness, missed_tail)))
 
     def _missed_tail(self, noise: _ArmNoise, side: int, gamma: float) -> Floats:
         """The variance of large outcomes that the rest of the study has, and this arm lacks."""
         if self._study.kind.is_binary:
-            return gamma**2 * unseen_events_variance(noise.effective) / self._unit**2
-        # The arm's own variance has a relative variance of about kurtosis / rows. So the heavier
+            return gamma**2 * unseen_events_variance(noise.draws) / self._unit**2
+        # The arm's own variance has a relative variance of about kurtosis / draws. So the heavier
         # the tail and the smaller the arm, the more the study's variance counts instead.
         heaviness = self._shape(side, 1.0).heaviness
-        doubt = heaviness / (heaviness + noise.effective)
+        doubt = heaviness / (heaviness + noise.draws)
         lacking = np.maximum(noise.if_like_others - noise.expected, 0)
         return np.asarray(self._shape(side, gamma).variance * doubt * lacking)
 
     def _tilt(self, arm: int, gammas: Gammas) -> float:
-        """One gamma for both: confounding moves other arms' people, and dropout the missing."""
+        """One gamma for both, which is taken to tilt all of the arm's noise. That is cautious."""
         confounding = gammas.confounding if self._population.other_arms(arm) else 1.0
         return confounding * (1 + self._study.share_missing * (gammas.missing - 1))
 
     def _shape(self, side: int, gamma: float) -> _Shape:
+        if (side, gamma) not in self._shapes:
+            self._shapes[side, gamma] = self._measure_shape(side, gamma)
+        return self._shapes[side, gamma]
+
+    def _measure_shape(self, side: int, gamma: float) -> _Shape:
+        """It ignores the weights, and tilts a 0/1 outcome's residuals like any others."""
         standardised, sizes = self._pooled
         cut = float(np.quantile(side * standardised, gamma / (gamma + 1)))
         plain, noise = (
@@ -122,37 +130,34 @@ class UnseenNoise:
 
     def _noise(self, arm: int) -> _ArmNoise:
         if arm not in self._arms:
-            self._arms[arm] = self._measure(arm)
+            self._arms[arm] = self._measure_noise(arm)
         return self._arms[arm]
 
-    def _measure(self, arm: int) -> _ArmNoise:
-        study, population, subgroups = self._study, self._population, self._subgroups
-        weights = 1.0 if subgroups.weights is None else subgroups.weights
-        own, squares = study.seen_in(arm) & population.rows_of(study, (arm,)), self._residuals**2
-        model_variances = _model_variances(study, arm)
+    def _measure_noise(self, arm: int) -> _ArmNoise:
+        """With weights ``w``, residuals ``r`` and the models' variances ``v``, a total expects
 
-        def per_own_row(values: Floats, of: Floats | float) -> Floats:
-            """Each row's weight enters twice above and once below, as in a weighted variance."""
-            above, below = subgroups.total(own * weights * values), subgroups.total(own * of)
-            return above / np.maximum(below, _TINY)
+        (sum of w^2 r^2 / sum of w v, over the arm's rows) * sum of w v share^2 / chance
+        """
+        study, population, subgroups = self._study, self._population, self._subgroups
+        total, weights = subgroups.total, 1.0 if subgroups.weights is None else subgroups.weights
+        own, squares = study.seen_in(arm) & population.rows_of(study, (arm,)), self._residuals**2
+        # A row is seen in the arm with its chance, and then stands for share / chance people.
+        expected_squared_weights = population.shares(study) ** 2 / _chances(study, population, arm)
+
+        def expected_from(own_squares: Floats | float, variances: Floats | float) -> Floats:
+            factor = total(own * weights * own_squares) / np.maximum(total(own * variances), _TINY)
+            return factor * total(expected_squared_weights * variances)
 
         standing_for = stands_for(study, population, arm)
-        drawn = subgroups.total(weights * standing_for**2 * squares)
-        # A row is seen in the arm with its chance, and then stands for share / chance people.
-        exposures = population.shares(study) ** 2 / _chances(study, population, arm)
-        expected = per_own_row(squares, model_variances) * subgroups.total(
-            exposures * model_variances
-        )
-        pooled = np.full(len(study), squares[study.seen].mean())
-        if_like_others = per_own_row(pooled, 1.0) * subgroups.total(exposures)
-
-        people = np.maximum(subgroups.total(population.members(study)), _TINY**0.25)
-        to_mean = study.design_effect / people**2
+        drawn = total(weights * standing_for**2 * squares)
+        expected = expected_from(squares, _model_variances(study, arm))
+        people = total(population.members(study))
+        to_mean = study.design_effect / np.where(people > 0, people, np.inf) ** 2
         return _ArmNoise(
             drawn=to_mean * drawn,
             expected=to_mean * np.maximum(expected, drawn),
-            if_like_others=to_mean * if_like_others,
-            effective=np.maximum(chances_to_see(study, subgroups, standing_for), 1),
+            if_like_others=to_mean * expected_from(squares[study.seen].mean(), 1.0),
+            draws=np.maximum(independent_draws(study, subgroups, standing_for), 1),
         )
 
 
@@ -171,6 +176,6 @@ def _chances(study: PredictedStudy, population: Population, arm: int) -> Floats:
     If the N rarest people expect one row between them, that row stands for N at most.
     """
     chances = population.chances_in(study)[arm] * study.response(arm)
-    ordered = np.sort(chances[population.rows_of(study, tuple(range(len(study.chances))))])
+    ordered = np.sort(chances if population.inside is None else chances[population.inside])
     n_rarest = 1 + np.searchsorted(np.cumsum(ordered), 1)
     return np.asarray(np.maximum(chances, 1 / n_rarest))

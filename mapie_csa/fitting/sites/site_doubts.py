@@ -3,12 +3,13 @@
 import numpy as np
 from scipy import sparse, stats
 
-from mapie_csa.checks.features import spaced, take
+from mapie_csa.checks.features import take
 from mapie_csa.checks.site_labels import is_constant
 from mapie_csa.checks.suspects.covariates import adjusted, read_covariates
 from mapie_csa.core.types import Floats, Ints
 from mapie_csa.exceptions import DataWarning, warn
 from mapie_csa.fitting.predicted import CONTROL, PredictedStudy
+from mapie_csa.nuisance.splits import at_most
 
 # The bias falls as 1 over a site's rows in an arm. In simulations it showed at 2, and not at 7.
 _FEW_ROWS = 5
@@ -88,9 +89,8 @@ def warn_if_large_sites_hold_clusters(study: PredictedStudy) -> None:
     sites = study.sites
     if sites is None or study.groups is not None or sites.as_category.sum() < 2:
         return
-    rows = spaced(
-        np.flatnonzero(sites.as_category[sites.codes] & ~study.in_one_arm_site), _MOST_ROWS
-    )
+    in_large_sites = sites.as_category[sites.codes] & ~study.in_one_arm_site
+    rows = at_most(np.flatnonzero(in_large_sites), _MOST_ROWS, study.seed)
     labels, codes = np.unique(sites.codes[rows], return_inverse=True)
     if len(labels) < 2:
         return
@@ -99,12 +99,10 @@ def warn_if_large_sites_hold_clusters(study: PredictedStudy) -> None:
     covariates = [each for each in covariates if not is_constant(each.values, codes).all()]
     for arm in study.arms[1:]:
         effects = (_terms(study, arm) - _terms(study, CONTROL))[rows]
-        effects = adjusted(
-            effects / (np.abs(effects).max() or 1), covariates, np.empty((len(rows), 0))
-        )
-        if _p_of_one_mean(effects, codes, study.weight(rows)) < _FALSE_ALARMS / (
-            len(study.arms) - 1
-        ):
+        effects = effects / (np.abs(effects).max() or 1)  # so that no square overflows
+        unexplained = adjusted(effects, covariates, np.empty((len(rows), 0)))
+        p_value = _p_of_one_mean(unexplained, codes, study.weight(rows))
+        if p_value * (len(study.arms) - 1) < _FALSE_ALARMS:
             warn(
                 f"The effect differs between the {len(labels)} large sites by more than their rows "
                 "explain. If whole schools, wards or villages within them were given an arm, pass "
@@ -124,6 +122,8 @@ def _terms(study: PredictedStudy, arm: int) -> Floats:
 def _p_of_one_mean(values: Floats, codes: Ints, weights: Floats) -> float:
     """Cochran's Q. Each site's variance is taken about the common mean, which suits small ones."""
     deviations = weights * (values - np.average(values, weights=weights))
-    totals, variances = np.bincount(codes, deviations), np.bincount(codes, deviations**2)
-    q = np.sum(totals**2 / np.maximum(variances, 1e-300))
+    totals = np.bincount(codes, weights)
+    means = np.bincount(codes, deviations) / totals
+    precisions = totals**2 / np.maximum(np.bincount(codes, deviations**2), 1e-100)
+    q = precisions @ (means - np.average(means, weights=precisions)) ** 2
     return float(stats.chi2.sf(q, len(totals) - 1))
