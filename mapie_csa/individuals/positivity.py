@@ -20,15 +20,8 @@ from mapie_csa.nuisance.scales import encoder_of
 # gaps.
 _EXPECTED_ROWS = 12
 _FALSE_ALARMS = 0.01  # the most, in a trial, which raises that number where many sets are tried
-# One miscoded row must not vouch for everyone like it. So a set may hold a few strays, if this many
-# more rows were expected for each.
-_EXPECTED_A_STRAY = 30
-# But a row is a stray only beside an edge, just past which the arm has this much of its usual rate.
-# Where the arm fades out gradually, as in the catheter study, its last rows are real.
-_RATE_PAST_AN_EDGE = 1 / 3
 _FEWEST_ALIKE = 5  # rows of an arm at a person's chance or under it, or else the arm may be scarce
 _UNUSUAL_ODDS = 10  # times the usual odds against an arm, at which it then is
-_FEWEST_KEPT = 10  # rows of each arm that trimming should leave, for an ordinary interval
 
 
 @dataclass(frozen=True)
@@ -45,8 +38,6 @@ class Positivity:
         absent = _absent(study)
         scarce = absent | np.array([_has_few_alike(study, arm) for arm in study.arms])
         kept = _trimmed(study, ~scarce.any(axis=0))
-        if min(kept[rows].sum() for rows in study.rows) < _FEWEST_KEPT:
-            kept = ~absent.any(axis=0) & (kept | _in_common_range(study))
         is_bent = absent.any() and study.sites is None
         return cls(absent, scarce, kept, refitted_chances(study, kept) if is_bent else None)
 
@@ -86,27 +77,15 @@ def _absent(study: PredictedStudy) -> Bools:
         units = len(own) / study.design_effect_of(study.seen_in(arm))  # independent ones
         # A set with a share p of everyone misses all of the arm with chance (1 - p) ** units.
         least_size = -len(study) * np.expm1(-needed / units)
-        absent[arm] = _below_the_arm(_chances_of_being_seen(study, arm), own, units, needed)
+        chances = _chances_of_being_seen(study, arm)
+        below = chances < chances[own].min()
+        absent[arm] = below & (np.count_nonzero(below) > least_size)
         for column, is_category in zip(columns.T, categorical, strict=True):
             for found in _without_the_arm(column, is_category, own, least_size):
                 absent[arm] |= found
         if study.sites is not None:
             absent[arm] |= study.sites.lacking(study.t, arm)
     return absent
-
-
-def _below_the_arm(chances: Floats, own: Ints, units: float, needed: float) -> Bools:
-    """The rows whose chance of an arm is under that of all of its own rows, a few strays aside."""
-    lowest = np.sort(chances[own])[:_FEWEST_ALIKE]
-    shares = np.array([np.mean(chances < chance) for chance in lowest])
-    # In rows of the arm: those expected below each of its lowest, less an allowance for strays.
-    shortfall = -units * np.log1p(-shares) - _EXPECTED_A_STRAY * np.arange(len(lowest))
-    # For each set, the arm's rate among as many people again, over its usual rate.
-    next_shares = np.minimum(2 * shares, 1)
-    next_rows = np.searchsorted(np.sort(chances[own]), np.quantile(chances, next_shares), "right")
-    next_rates = next_rows / len(own) / np.maximum(next_shares - shares, 1e-300)
-    shortfall[1:][next_rates[1:] < _RATE_PAST_AN_EDGE] = 0
-    return chances < (lowest[shortfall.argmax()] if shortfall.max() > needed else 0)
 
 
 def _without_the_arm(
@@ -148,9 +127,3 @@ def _trimmed(study: PredictedStudy, candidates: Bools) -> Bools:
     ordered, weights = variances[rows], study.weight(rows)
     running_mean = np.cumsum(weights * ordered) / np.cumsum(weights)
     return np.asarray(candidates & (variances <= ordered[ordered <= 2 * running_mean][-1]))
-
-
-def _in_common_range(study: PredictedStudy) -> Bools:
-    """Where the arms meet at all: each has a row with as low a chance of that arm."""
-    reached = [study.chances[a] >= study.chances[a][study.rows[a]].min() for a in study.arms]
-    return np.asarray(np.all(reached, axis=0))

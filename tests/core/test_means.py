@@ -32,6 +32,17 @@ def test_the_mean_its_error_and_the_effective_size_are_the_literal_ones(weighted
         totals = (part["w"] * part["term"]).groupby(part["cluster"]).sum()
         mean = totals.sum() / people.sum()
         assert found.value[code] == pytest.approx(mean)
-        error = np.sqrt(np.sum((totals - mean * people) ** 2)) / people.sum()
+        leverages = people / people.sum() if clustered else 0
+        error = np.sqrt(np.sum((totals - mean * people) ** 2 / (1 - leverages))) / people.sum()
         assert found.error[code] == pytest.approx(error)
         assert sizes[code] == pytest.approx(people.sum() ** 2 / np.sum(people**2))
+
+
+def test_equal_clusters_get_the_error_of_their_means_and_halves_of_sites_more():
+    terms, clusters = np.random.default_rng(0).normal(size=60), np.arange(60) // 10
+    plain, halves = (
+        Subgroups(clusters=clusters, leverages=leverages).mean(terms, np.ones(60)).error.item()
+        for leverages in (None, np.full(60, 0.5))
+    )
+    assert plain == pytest.approx(pd.Series(terms).groupby(clusters).mean().sem())
+    assert halves == pytest.approx(plain * np.sqrt(2 * 5 / 6))

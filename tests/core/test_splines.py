@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from mapie_csa.core.means import Subgroups
-from mapie_csa.core.splines import SplineRegression, pointwise_alpha
+from mapie_csa.core.splines import SplineRegression, even_cuts, pointwise_alpha
 
 rng = np.random.default_rng(0)
 x, weights, clusters = rng.uniform(size=300), rng.uniform(1, 3, 300), rng.integers(40, size=300)
@@ -21,8 +21,13 @@ def test_the_fit_is_the_literal_sandwich_on_truncated_powers(labels):
     coefficients = bread @ B.T @ (weights * terms)
     scores = B * (weights * (terms - B @ coefficients))[:, None]
     if labels is not None:
-        scores = np.array([scores[labels == label].sum(axis=0) for label in set(labels)])
-    curve, covariance = SplineRegression(x, weights, labels, 5, points).fit(terms)
+        hat = B @ bread @ B.T * weights
+        rows = [labels == label for label in set(labels)]
+        leverages = [np.average((hat @ own)[own], weights=weights[own]) for own in rows]
+        scores = np.array([scores[own].sum(axis=0) for own in rows])
+        scores /= np.sqrt(1 - np.array(leverages))[:, None]
+    rows = Subgroups(clusters=labels, weights=weights)
+    curve, covariance = SplineRegression(x, rows, 5, points).fit(terms)
     np.testing.assert_allclose(curve, at @ coefficients)
     np.testing.assert_allclose(covariance, at @ bread @ scores.T @ scores @ bread @ at.T, atol=1e-9)
 
@@ -41,7 +46,9 @@ def test_subgroups_covary_through_the_clusters_that_span_them():
     def influence(values, subgroup):
         w = weights * (codes == subgroup)
         mean = w @ values / (w @ members)
-        return np.bincount(clusters, w * (values - members * mean)) / (w @ members)
+        leverages = np.bincount(clusters, w * members) / (w @ members)
+        totals = np.bincount(clusters, w * (values - members * mean))
+        return totals / np.sqrt(1 - leverages) / (w @ members)
 
     found = Subgroups(codes, 3, clusters, weights).covariance(terms, members, others, 1)
     np.testing.assert_allclose(
@@ -50,7 +57,9 @@ def test_subgroups_covary_through_the_clusters_that_span_them():
     assert not Subgroups(codes, 3, None, weights).covariance(terms, members, others, 1)[::2].any()
 
 
-def test_a_mean_s_skewness_is_that_of_its_clusters_over_the_root_of_their_number():
-    totals = np.bincount(clusters, weights * (terms - np.average(terms, weights=weights)))
-    found = Subgroups(clusters=clusters, weights=weights).skewness(terms, np.ones(300))
-    assert found.item() == pytest.approx(stats.skew(totals) / np.sqrt(len(totals)))
+@pytest.mark.parametrize("pile", [0.0, 0.5, 1.0])
+def test_a_pile_fills_one_part_wherever_it_lies(pile):
+    values = np.r_[np.full(1700, pile), x]
+    cuts = even_cuts(values, np.ones(2000), 6)
+    assert len(np.unique(cuts)) == 5
+    assert np.bincount(cuts.searchsorted(x)).max() == pytest.approx(300 / 5, abs=1)

@@ -81,7 +81,8 @@ def test_the_gain_and_its_standard_error_are_those_of_the_definition(group_size,
     assert found.gain == pytest.approx(log_loss(held.T, propensity) - log_loss(held.T, better))
     gains = np.log(np.where(held.T, better / propensity, (1 - better) / (1 - propensity)))
     by_group = gains.reshape(-1, group_size).mean(axis=1)
-    assert found.standard_error == pytest.approx(by_group.std() / np.sqrt(len(by_group)))
+    spread = by_group.std(ddof=int(groups is not None))
+    assert found.standard_error == pytest.approx(spread / np.sqrt(len(by_group)))
     assert found.allowance == pytest.approx(1.5 * (5 + 1) / n)
 
 

@@ -226,9 +226,8 @@ def test_the_curve_of_a_few_values_is_their_groups_with_a_wider_band():
     # Sidak's level, for four independent means and each side.
     alpha = 2 * (1 - 0.9 ** (1 / 4))
     each = study.average_effect(by="dose", population="overlap", gamma=2, alpha=alpha)
-    # Beyond that lies the allowance for the terms' skewness.
     widening = (curve["lower"] - curve["ci_lower"]) / (each["lower"] - each["ci_lower"])
-    assert widening.between(1.02, 1.3).all()
+    np.testing.assert_allclose(widening, 1, rtol=0.01)  # the band's level is simulated
 
 
 def test_the_curve_keeps_to_the_overlap_and_out_of_holes():

@@ -138,7 +138,7 @@ def test_clustered_errors_count_people_and_not_rows():
     thrice = Bunch(X=part.X[rows], Y=part.Y[rows], T=part.T[rows], e=part.e[rows], groups=rows)
     thrice.means = np.zeros((2, 1800))
     once, again = (with_known_models(p).average_effect(gamma=2)[ENDS] for p in (part, thrice))
-    np.testing.assert_allclose(again, once)
+    np.testing.assert_allclose(again, once, rtol=1 / 600)  # clusters get n - 1 in place of n
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

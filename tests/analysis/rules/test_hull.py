@@ -12,7 +12,7 @@ from mapie_csa.fitting.predicted import PredictedStudy
 def study_of(X, t, groups=None):
     ones = np.ones((2, len(t)))
     return PredictedStudy(
-        X=X, y=ones[0], t=1 * t, means=ones, scales=ones, chances=ones / 2, groups=groups
+        X=X, XW=X, y=ones[0], t=1 * t, means=ones, scales=ones, chances=ones / 2, groups=groups
     )
 
 
