@@ -11,7 +11,7 @@ _DEGREE = 3
 _DRAWS = 20_000  # which place the band's multiple to within about 0.5%
 _FEWEST_BEYOND = 50  # draws beyond that multiple, without which they cannot place it
 _NEGLIGIBLE = 1e-12  # of a matrix's greatest eigenvalue
-_NEGLIGIBLE_SHARE = 1e-9  # keeps the cut on a pile that fills its part exactly, but for rounding
+_ROUNDING = 1e-9  # in a pile's weight, which must not leave it just short of its cut
 
 
 def quantiles(values: Floats, weights: Floats, shares: Floats) -> Floats:
@@ -36,12 +36,12 @@ def _without_piles(values: Floats, weights: Floats, count: int) -> Floats:
     piles = np.sort(totals)[::-1][:count]
     others = totals.sum() - (np.cumsum(piles) - piles)
     part = np.min(others / (count - np.arange(count)))
-    return np.asarray(weights * np.minimum(part / totals, 1)[codes])
+    return np.asarray(weights * np.minimum((1 + _ROUNDING) * part / totals, 1)[codes])
 
 
 def even_cuts(values: Floats, weights: Floats, count: int) -> Floats:
     """The quantiles between ``count`` parts of equal weight, of which a pile fills one at most."""
-    shares = np.arange(1, count) / count - _NEGLIGIBLE_SHARE
+    shares = np.arange(1, count) / count
     return quantiles(values, _without_piles(values, weights, count), shares)
 
 

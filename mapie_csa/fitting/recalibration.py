@@ -1,10 +1,14 @@
 """The default propensity, refitted once on the study's own rows ("Thin arms" in the manual).
 
 A model that is tuned to predict flattens in its tails, so the few rows there get too little weight.
-A logistic regression on its held-out log odds, the predicted outcomes and the covariates mends
-that. It is fitted in sample on purpose: its equations then make the weighted arms nearly alike in
-those columns, in this very sample, which removes the bias and some of the noise.
+A logistic regression on its held-out log odds and the covariates mends that. It is fitted in sample
+on purpose: its equations then make the arms nearly alike in those columns, in this very sample.
+
+The predicted outcomes are no regressors. They would take the slope from the log odds, and yet
+balance only what the outcome models have adjusted for. With 40 confounders that tripled the bias.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 from sklearn.linear_model import LogisticRegression
@@ -17,15 +21,13 @@ from mapie_csa.nuisance.auto.row_counts import row_counts_of
 from mapie_csa.nuisance.splits import at_most
 from mapie_csa.parallel import one_thread
 
-# Each slope has a normal prior about 0, with this standard deviation where the rows are ample. On
-# the random studies' development seeds, halving the last or doubling the second moved the coverage
-# by under 0.01.
-_OF_LOG_ODDS = 1.5  # wide, so that a slope of 1 is plausible
-_OF_OUTCOMES = 0.6  # for each residual standard deviation
-_OF_COVARIATES = 0.3  # for each standard deviation
+# Each slope has a normal prior about 0. The two standard deviations were chosen on the random
+# studies' development seeds. Wider ones lessen the bias, but part the arms by chance more often.
+_WIDEST_PRIOR = 1.5  # of the log odds, so that a slope of 1 is plausible; and of any covariate
+_USUAL_PRIOR = 1 / 3  # of a standardised covariate, where the rows just afford every slope
 _ROWS_A_SLOPE = 10  # of the smallest arm: the usual rule for a logistic regression
+_SLOPES_A_SCORE = 3  # the log odds sum up many covariates, so they cost more than one
 _MOST_DEVIATIONS = 5  # covariates are clipped here, so that no outlier sets a slope
-_LEAST_NOISE = 0.2  # of the means' own spread, or a certain outcome's slopes would have no prior
 _MOST_COLUMNS = 300  # beyond which the covariates are left out, for time
 _ROWS_AT_A_TIME = 25_000  # so many of each arm are fitted on, and so many predicted at once
 _LEAST_CHANCE = 1e-6  # keeps the log odds finite
@@ -37,30 +39,39 @@ def recalibrated_chances(study: PredictedStudy, table: Table) -> Floats:
     sample = np.concatenate(
         [at_most(everyone[study.t == arm], _ROWS_AT_A_TIME, study.seed) for arm in study.arms]
     )
-    counts, scores = _evidence(study, sample), _scores(study)
-    design = Design.of(take(table, sample)) if table.shape[1] <= _MOST_COLUMNS else None
-    n_columns = 0 if design is None else len(design.centre) + len(design.indicators)
+    counts = _evidence(study, sample)
+    logs = np.log(np.maximum(study.chances, _LEAST_CHANCE))
+    log_odds = (logs[1:] - logs[0]).T  # of each arm against the first
+    covariates_of = _encoder(table, sample)
+    covariates = covariates_of(sample)
+    n_columns = max(np.count_nonzero(np.ptp(covariates, axis=0)), 1)
 
     # More slopes than the smallest arm can afford would part the arms by chance, as in a trial of
-    # ten villages. So the priors narrow, and the propensity flattens. The covariates then share
-    # one variance. The scores are strong, and nearly one column, so theirs falls with the square.
+    # ten villages. So the priors then narrow, and the propensity flattens.
     affordable = np.bincount(study.t[sample], counts).min() / _ROWS_A_SLOPE
-    scores *= min(affordable / scores.shape[1], 1)
-    prior = _OF_COVARIATES * np.sqrt(min(affordable / max(n_columns, 1), 1))
+    of_log_odds = _WIDEST_PRIOR * min(affordable / (_SLOPES_A_SCORE * log_odds.shape[1]), 1)
+    of_covariates = min(_USUAL_PRIOR * np.sqrt(affordable / n_columns), _WIDEST_PRIOR)
 
-    def regressors(rows: Ints) -> Floats:
+    def regressors(rows: Ints, covariates: Floats) -> Floats:
         """Scaled so that every slope has a standard normal prior."""
-        if design is None or n_columns > _MOST_COLUMNS:
-            return scores[rows]
-        covariates = design.encode(take(table, rows), lenient=True)
-        covariates = np.clip(covariates, -_MOST_DEVIATIONS, _MOST_DEVIATIONS)
-        return np.hstack([scores[rows], prior * covariates])
+        return np.hstack([of_log_odds * log_odds[rows], of_covariates * covariates])
 
     model = LogisticRegression(solver="newton-cholesky")
     parts = np.array_split(everyone, 1 + len(study) // _ROWS_AT_A_TIME)
     with one_thread():
-        model.fit(regressors(sample), study.t[sample], sample_weight=counts)
-        return np.hstack([model.predict_proba(regressors(rows)).T for rows in parts])
+        model.fit(regressors(sample, covariates), study.t[sample], sample_weight=counts)
+        chances = [model.predict_proba(regressors(rows, covariates_of(rows))) for rows in parts]
+    return np.vstack(chances).T.copy()
+
+
+def _encoder(table: Table, sample: Ints) -> Callable[[Ints], Floats]:
+    """From rows to their standardised covariates, of which too wide a table gives none."""
+    design = Design.of(take(table, sample)) if table.shape[1] <= _MOST_COLUMNS else None
+    if design is None or len(design.centre) + len(design.indicators) > _MOST_COLUMNS:
+        return lambda rows: np.empty((len(rows), 0))
+    return lambda rows: np.clip(
+        design.encode(take(table, rows), lenient=True), -_MOST_DEVIATIONS, _MOST_DEVIATIONS
+    )
 
 
 def _evidence(study: PredictedStudy, sample: Ints) -> Floats:
@@ -70,13 +81,3 @@ def _evidence(study: PredictedStudy, sample: Ints) -> Floats:
     smallest_arm = np.bincount(t, weights).argmin()
     counts = row_counts_of(weights, 1.0 * (t == smallest_arm), binary=True)
     return counts / study.design_effect_of(study.t == smallest_arm)
-
-
-def _scores(study: PredictedStudy) -> Floats:
-    """Shape (n, 2 arms - 1): the log odds of each arm against the first, and the arms' means."""
-    logs = np.log(np.maximum(study.chances, _LEAST_CHANCE))
-    means = study.means - np.median(study.means, axis=1, keepdims=True)
-    unit = np.nanmax(np.abs(study.y)) or 1.0  # so that no square overflows
-    noise = np.sqrt(np.nanmean((study.raw_residuals / unit) ** 2))
-    noise = max(noise, _LEAST_NOISE * np.std(means / unit), np.finfo(np.float32).eps)
-    return np.vstack([_OF_LOG_ODDS * (logs[1:] - logs[0]), _OF_OUTCOMES * means / unit / noise]).T

@@ -76,3 +76,10 @@ def assert_signatures_only_gain_optional_keywords(release):
         )
         for _, kind, default in (p for p in today[name] if p not in kept):
             assert kind == "KEYWORD_ONLY" and "_empty" not in default, name
+
+
+def assert_limits_are_near(today, then, what):
+    """Corrected confidence limits, of shape (2, rows), lie within a fifth of the old width."""
+    bounded = np.isfinite(then).all(axis=0)
+    moves = np.abs(today - then)[:, bounded] / np.ptp(then[:, bounded], axis=0)
+    assert (moves < 0.2).all(), f"{what}: {moves.max():.2f} of the width"

@@ -19,16 +19,13 @@ def release(tmp_path_factory):
 def assert_same_but_for_corrections(found, said):
     """The manual's section on upgrading has the one that applies here.
 
-    An average's interval allows for a tail that an arm missed. That only widens it, and so lowers
-    its gamma-value.
+    An average's error allows for rows that an arm missed. That moves its interval and gamma-value.
     """
     averages = [key for key in said if key.startswith(("average", "by"))]
     for key in averages:
         today, then = np.array(found[key], dtype=float), said[key]
         np.testing.assert_allclose(today[:, :4], then[:, :4], 1e-9, 1e-12, err_msg=key)
-        assert not (today[:, [4, 6]] > then[:, [4, 6]] + 1e-9).any(), key
-        assert not (today[:, 5] < then[:, 5] - 1e-9).any(), key
-        np.testing.assert_allclose(today[:, 4:6], then[:, 4:6], atol=0.02, rtol=0.02, err_msg=key)
+        releases.assert_limits_are_near(today[:, 4:6].T, then[:, 4:6].T, key)
     releases.assert_same(found, {key: said[key] for key in said if key not in averages})
 
 

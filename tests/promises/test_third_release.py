@@ -9,6 +9,8 @@ from tests.promises import releases
 from tests.promises import third_program as program
 
 pytestmark = [pytest.mark.filterwarnings("ignore::UserWarning"), pytest.mark.xdist_group("third")]
+AVERAGES = ("average_effect", "average_outcome", "average_ratio", "effect_curve")
+FROM_ERRORS = ("ci_lower", "ci_upper", "gamma_value")
 
 
 @pytest.fixture(scope="module")
@@ -36,14 +38,39 @@ def assert_same(found, said):
     assert not moved, "\n".join(moved)
 
 
+def assert_same_but_for_errors(found, said):
+    """The errors of averages are corrected ("Upgrading" in the manual), and nothing else moves."""
+    limits = [key for key in said if key[0] in AVERAGES and key[2] in FROM_ERRORS]
+    assert_same(found, {key: then for key, then in said.items() if key not in limits})
+    for question, arguments, column in limits:
+        if column == "ci_lower":
+            today, then = (
+                np.array([answers[question, arguments, end] for end in FROM_ERRORS[:2]])
+                for answers in (found, said)
+            )
+            releases.assert_limits_are_near(today, then, f"{question}, {arguments}")
+
+
 @pytest.mark.parametrize("name", program.CASES)
 def test_a_stored_object_answers_as_it_did(release, name):
-    releases.assert_opens_and_answers(program, name, *release.stored[name], assert_same)
+    stored, said = release.stored[name]
+    releases.assert_opens_and_answers(program, name, stored, said, assert_same_but_for_errors)
 
 
 @pytest.mark.parametrize("name", program.CASES)
 def test_a_released_call_gives_the_numbers_that_it_gave(release, name):
-    assert_same(program.answers(name, program.CASES[name]()), release.stored[name][1])
+    found, said = program.answers(name, program.CASES[name]()), release.stored[name][1]
+    if name in program.RULES:  # the search may choose another tree, which does the same
+        actions, gain = ("predict", "", "action"), ("attributes", "", "gain")
+        assert np.mean(found[actions] == said[actions]) >= 0.95
+        assert found[gain] == pytest.approx(said[gain], rel=0.02)
+    elif name.startswith("study, auto"):  # the default propensity is a better one
+        asked = "average_effect", "population=overlap, null=0.2"
+        width = said[*asked, "ci_upper"] - said[*asked, "ci_lower"]
+        assert found.keys() == said.keys()
+        assert (np.abs(found[*asked, "estimate"] - said[*asked, "estimate"]) < width / 10).all()
+    else:
+        assert_same_but_for_errors(found, said)
 
 
 def test_released_signatures_only_gain_optional_keywords(release):

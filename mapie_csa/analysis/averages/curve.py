@@ -36,6 +36,7 @@ _NEAR = 0.05  # of the curve's length. A point with nobody so near is in a hole 
 # would take 1/9 for a cubic, but the bias must be small beside the band. Without the one more, it
 # reached half a standard error on the B-Learner's design of benchmarks/questions.py.
 _GROWTH = 1 / 4
+_CUBIC = 4  # functions, the fewest. A line would be precise, and miss any effect that bends
 _ROWS_A_STRETCH = 2 * FEWEST_EFFECTIVE  # of the smaller arm, which is not spread evenly
 
 
@@ -62,7 +63,7 @@ class EffectCurve:
 
         size, weights = _size(study, overlap, fitted, values), study.weight()[fitted]
         rows = study.as_a_whole.take(np.flatnonzero(fitted))
-        self._regression = SplineRegression(values[fitted], rows, size, points)
+        self._regression = SplineRegression(values[fitted], rows, max(size, _CUBIC), points)
 
         starts = _starts(values[fitted], weights, size)
         self._stretch_of_point = starts.searchsorted(points, side="right") - 1
@@ -145,7 +146,7 @@ def _in_hole(points: Floats, values: Floats) -> Bools:
 
 
 def _size(study: PredictedStudy, overlap: Population, fitted: Bools, values: Floats) -> int:
-    """The number of basis functions: a cubic has three more than its pieces, and a line two."""
+    """The number of stretches, and of basis functions, of which a cubic has 3 more than pieces."""
     units = replace(study.as_a_whole, weights=study.weight() * fitted)
     rows = float(effective_sizes(study, overlap, replace(units, clusters=None)).min())
     pieces = 1 + round(rows**_GROWTH)

@@ -7,24 +7,23 @@ arms" in the manual). Arrays have shape (subgroups,) unless it is said.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from mapie_csa.analysis.averages.support import independent_draws, stands_for
 from mapie_csa.analysis.terms.population import Population
-from mapie_csa.checks.features import spaced
 from mapie_csa.core.means import Subgroups
 from mapie_csa.core.sharp import Gammas, tilted
 from mapie_csa.core.types import Floats
 from mapie_csa.fitting.predicted import PredictedStudy
+from mapie_csa.nuisance.splits import at_most
 
 # With 2 events expected, an arm has none about one time in seven. So allow for that many.
 _UNSEEN_EVENTS = 2
 # Cornish and Fisher's (2 z^2 + 1) / (6 z), by which skewness moves a studentised mean's limit.
 # This is its value for 95%, and from 80 to 99% it lies between 0.56 and 0.92.
 _WIDENING_PER_SKEWNESS = 0.74
-_ROWS_FOR_A_SHAPE = 20_000  # which bound the time that each gamma takes
+_ROWS_FOR_A_SHAPE = 40_000  # which bound the time that each gamma takes
 _TINY = 1e-300  # against 0 / 0 in an empty subgroup, which its caller refuses
 
 
@@ -64,6 +63,8 @@ class UnseenNoise:
             residuals = study.seen * (residuals - study.site_levels.to_mean)
         self._unit = float(np.abs(residuals).max()) or 1.0  # so that no power overflows
         self._residuals = residuals / self._unit
+        rows = at_most(np.flatnonzero(study.seen), _ROWS_FOR_A_SHAPE, study.seed)
+        self._sample = self._residuals[rows]
 
     def error(self, gammas: Gammas, *sides_of_arms: tuple[int, int]) -> Floats:
         """What to add, in squares, to the error of the sum of these (arm, side)'s bounds."""
@@ -104,29 +105,15 @@ class UnseenNoise:
         return self._shapes[side, gamma]
 
     def _measure_shape(self, side: int, gamma: float) -> _Shape:
-        """It ignores the weights, and tilts a 0/1 outcome's residuals like any others."""
-        standardised, sizes = self._pooled
-        cut = float(np.quantile(side * standardised, gamma / (gamma + 1)))
-        plain, noise = (
-            sizes * (values - values.mean())
-            for values in (side * standardised, tilted(side * standardised, cut, gamma))
-        )
-        if not (variance := float(np.mean(noise**2))) > _TINY:
+        """It ignores the weights and the scales, and tilts a 0/1 outcome like any other."""
+        residuals = side * self._sample
+        if not (variance := float(np.var(residuals))) > np.finfo(float).eps:
             return _Shape(1.0, 0.0, 0.0)
-        noise = noise / np.sqrt(variance)
-        kurtosis = 2 * float(np.mean(np.maximum(noise, 0) ** 4))
-        return _Shape(variance / np.mean(plain**2), float(np.mean(noise**3)), max(kurtosis - 3, 0))
-
-    @cached_property
-    def _pooled(self) -> tuple[Floats, Floats]:
-        """A sample of the standardised residuals, and their scales as shares of their arm's."""
-        study, standardised, sizes = self._study, [], []
-        for arm in study.arms:
-            rows = spaced(study.rows[arm], _ROWS_FOR_A_SHAPE)
-            scales = study.scales[arm][rows] / self._unit
-            standardised.append(self._residuals[rows] / scales)
-            sizes.append(scales / max(np.sqrt(np.mean(self._residuals[rows] ** 2)), _TINY**0.25))
-        return np.concatenate(standardised), np.concatenate(sizes)
+        noise = tilted(residuals, float(np.quantile(residuals, gamma / (gamma + 1))), gamma)
+        standardised = (noise - noise.mean()) / noise.std()
+        kurtosis = 2 * float(np.mean(np.maximum(standardised, 0) ** 4))
+        skewness = float(np.mean(standardised**3))
+        return _Shape(float(np.var(noise)) / variance, skewness, max(kurtosis - 3, 0))
 
     def _noise(self, arm: int) -> _ArmNoise:
         if arm not in self._arms:
