@@ -21,7 +21,7 @@ from mapie_csa.individuals.positivity import Positivity
 # These limits are judgement.
 FEWEST_EFFECTIVE = 10  # rows of each arm, for a mean that is near enough to normal
 FEWEST_UNITS = 2  # clusters of each arm, for one degree of freedom
-_MOST_WITHOUT_OVERLAP = 0.15  # the share of a population for whom an arm may be scarce
+_MOST_WITHOUT_OVERLAP = 0.15  # the share of a population for whom an arm may be absent
 _FEWEST_IN_TAIL = 3  # effective rows beyond the cut of the worst tilt
 # In standard errors. Chance gives this in under one subgroup in 100,000.
 _CLEAR_IMBALANCE = 4.5
@@ -46,7 +46,7 @@ class Support:
     n_rows: Floats
     n: Floats  # the population's people: the same, but weighted, as all that follow
     outside: Floats  # those of them who are outside the overlap
-    scarcely_matched: Floats  # those of them for whom an arm that they need is scarce
+    extrapolated: Floats  # those of them for whom an arm that they need is absent
     rows: Floats  # shape (arms, subgroups): seen, and in the population or standing in for it
     effective_rows: Floats  # shape (arms, subgroups): the equal rows that each arm's are worth
     effective_units: Floats  # the same in clusters, or in rows if there are none
@@ -59,7 +59,7 @@ class Support:
     def obstacle(self, subgroup: int) -> Obstacle | None:
         if not self.rows[:, subgroup].all():
             return Obstacle.EMPTY_ARM
-        if self.scarcely_matched[subgroup] > _MOST_WITHOUT_OVERLAP * self.n[subgroup]:
+        if self.extrapolated[subgroup] > _MOST_WITHOUT_OVERLAP * self.n[subgroup]:
             return Obstacle.NO_OVERLAP
         if self.effective_units[:, subgroup].min() < 1 + _ROUNDING:
             return Obstacle.NO_SPREAD
@@ -110,8 +110,7 @@ def judge_support(
         n_rows=replace(subgroups, weights=None).total(members),
         n=n,
         outside=subgroups.total(members * ~positivity.has_overlap),
-        scarcely_matched=subgroups.total(members * _needs(study, positivity.scarce))
-        * (population.inside is None),
+        extrapolated=extrapolated,
         rows=np.array(
             [subgroups.total(study.seen * population.rows_of(study, (arm,))) for arm in study.arms]
         ),

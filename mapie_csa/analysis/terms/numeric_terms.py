@@ -19,6 +19,10 @@ from mapie_csa.fitting.predicted import PredictedStudy
 # of benchmarks/sharp_designs.py. Too few strata only widen the bounds.
 _DONORS_A_STRATUM = 100  # effective ones, so that a stratum's quantile is not mostly noise
 _MOST_STRATA = 8
+# With a flat model, a row's distance from the atom differs only by its fold, and is least in the
+# fold whose own outcomes are greatest. Strata would then sort the rows by their outcomes. So the
+# distances must vary by this many times what the folds' means do, which is 1 / sqrt(donors).
+_LEAST_VARIATION = 4
 # A residual is wild beyond this many scales, which normal noise never reaches, and beyond the root
 # of the number of donors, under which it moves their mean by less than a standard error.
 _WILD = 10
@@ -156,7 +160,7 @@ class _Stratum:
 def _edges(distances: Floats, weights: Floats) -> Floats:
     """The cuts between strata of about equal weight, none of which is empty."""
     count = min(int(effective_sample_size(weights)) // _DONORS_A_STRATUM, _MOST_STRATA)
-    if count < 2:
+    if count < 2 or np.std(distances) <= _LEAST_VARIATION / np.sqrt(len(distances)):
         return np.empty(0)
     order = np.argsort(distances)
     cumulative = np.cumsum(weights[order])
