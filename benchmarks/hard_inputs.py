@@ -66,6 +66,19 @@ def hospitals_with_own_habits(rng: Generator) -> Data:
     return {"Y": slope * x + rng.normal(size=len(x)), "T": T, "X": x[:, None], "sites": site}
 
 
+def many_confounders(rng: Generator) -> Data:
+    X = rng.normal(size=(500, 40))
+    score = X.sum(axis=1) / np.sqrt(40)
+    return {"Y": score + rng.normal(size=len(X)), "T": rng.binomial(1, expit(score)), "X": X}
+
+
+def confounded_subgroup(rng: Generator) -> Data:
+    """Only among the 15% who are ``high`` does ``x`` move the treatment and the outcome."""
+    X = pd.DataFrame({"x": rng.normal(size=1500), "high": rng.uniform(size=1500) < 0.15})
+    score = X["x"] * X["high"]
+    return {"Y": score + rng.normal(size=len(X)), "T": rng.binomial(1, expit(score)), "X": X}
+
+
 def mostly_zero_covariate(rng: Generator) -> Data:
     n = 2000
     p, T = rng.lognormal(size=n) * (rng.uniform(size=n) > 0.85), rng.integers(2, size=n)
@@ -100,6 +113,8 @@ CASES: dict[str, tuple[Callable[[Generator], Data], Callable[[Any], Any]]] = {
     "five hospitals": (hospitals, average),
     "hospitals with their own habits": (hospitals_with_own_habits, average),
     "a difference between groups": (two_groups, difference),
+    "40 confounders in 500 rows": (many_confounders, average),
+    "confounding in one subgroup alone": (confounded_subgroup, difference),
     "10 schools": (partial(schools, count=10), average),
     "19 pairs of schools": (partial(pairs_of_schools, with_groups=True), average),
     "19 pairs, without groups": (partial(pairs_of_schools, with_groups=False), average),

@@ -59,7 +59,7 @@ def _assemble(plan: Plan, models: Models, rounds: list[Predictions]) -> Fit:
         responses=None if study.seen.all() else np.clip(by_arm("seen"), least, 1),
         seed=plan.recipe.seed,
     )
-    if plan.recipe.recalibrated and plan.table.shape[1]:  # else there is only noise to fit
+    if plan.recipe.recalibrated:
         predicted = replace(predicted, chances=recalibrated_chances(predicted, plan.table))
     if study.sites is not None:
         slopes = OWN_SLOPE if is_known else NO_STEEPER if plan.recipe.recalibrated else ANY_SLOPE

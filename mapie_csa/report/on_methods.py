@@ -52,6 +52,7 @@ def methods(report: Report) -> Section:
         f"sensitivity analysis of Yin, Shi, Wang and Blei [3], with {_CONFORMAL[study.method]}. "
         "Every guarantee is a large-sample one.",
         "Confidence intervals use Student's t and sandwich errors, on the log scale for a ratio. "
+        "The errors are raised to what the models expect where an arm is thin or skewed. "
         "Adjusted ones are widened on a side where an arm may have missed rare large outcomes, so "
         "they can be lopsided.",
     ]
@@ -97,6 +98,11 @@ def _models(report: Report) -> list[str]:
         f"Predictions were cross-fitted in {run.n_folds} folds{repeats}, so that no model saw the "
         "row that it predicted.",
     ]
+    if run.recalibrated:
+        text.append(
+            "The chance of treatment was then recalibrated on all rows, by a ridge logistic "
+            "regression on its held-out log odds and the covariates."
+        )
     are_defaults = run.outcome_model == "auto" and run.propensity_model in ("auto", "known")
     if are_defaults and any(each.table["missing"].any() for each in report.balances):
         text.append("A missing covariate counted as a value of its own, and cost no row.")

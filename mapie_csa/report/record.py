@@ -31,6 +31,7 @@ class Run:
     # cannot tell.
     seed_errors: dict[int, dict[str, float]] = field(default_factory=dict)
     weights_may_be_counts: bool = False  # since they are whole numbers
+    recalibrated: bool = False  # whether the propensity was refitted on the study's own rows
 
     @property
     def doubts(self) -> tuple[str, ...]:

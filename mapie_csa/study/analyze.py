@@ -59,8 +59,8 @@ def analyze(
     """Did the treatment work, for how many people, and for whom, despite hidden confounding?
 
     Each arm's mean and scale and the propensity are cross-fitted, so that a row's own outcome, and
-    its group's, never reach the models that predict it. Guarantees are approximate, as for any
-    cross-fitting.
+    its group's, never reach the models that predict it. The ``"auto"`` propensity is then refitted
+    on all rows, without the outcome. Guarantees are approximate, as for any cross-fitting.
 
     Parameters
     ----------
@@ -142,7 +142,6 @@ def analyze(
         labels=labels,
         seed=seed,
         min_propensity=min_propensity,
-        recalibrated=parameters.is_named(model_propensity, "auto"),
     )
     reading = Reading(
         labels=labels,
@@ -161,7 +160,12 @@ def analyze(
         study = check_study(
             Y, T, X, reading, groups=groups, sites=sites, sample_weight=sample_weight
         )
-        recipe = replace(recipe, adaptive=not study.kind.is_binary)  # a risk is its own scale
+        recipe = replace(
+            recipe,
+            adaptive=not study.kind.is_binary,  # a risk is its own scale
+            # Without covariates there is only the folds' noise to refit.
+            recalibrated=parameters.is_named(model_propensity, "auto") and study.XW.shape[1] > 0,
+        )
         recipe.check_models(study)
         known = known_chances(model_propensity, X, {"Y": Y, "T": T}, labels)
         if known is not None and study.kept is not None:
@@ -180,6 +184,7 @@ def analyze(
         versions={name: version(name) for name in _LIBRARIES},
         warnings=tuple(caught),
         weights_may_be_counts=may_be_counts(sample_weight),
+        recalibrated=recipe.recalibrated,
     )
     # No model is kept, so neither is its table. Later changes to the user's cannot reach the copy.
     own_table = copy.deepcopy(study.X)

@@ -26,7 +26,10 @@ def assert_same_but_for_corrections(found, said):
         today, then = np.array(found[key], dtype=float), said[key]
         np.testing.assert_allclose(today[:, :4], then[:, :4], 1e-9, 1e-12, err_msg=key)
         releases.assert_limits_are_near(today[:, 4:6].T, then[:, 4:6].T, key)
-    releases.assert_same(found, {key: said[key] for key in said if key not in averages})
+    shares = [key for key in said if key.startswith("shares")]
+    for key in shares:  # whose errors, with groups, allow for each one's leverage
+        np.testing.assert_allclose(np.array(found[key], float), said[key], atol=0.002, err_msg=key)
+    releases.assert_same(found, {key: said[key] for key in said if key not in averages + shares})
 
 
 @pytest.mark.parametrize("name", program.CASES)

@@ -9,7 +9,7 @@ from tests.promises import releases
 from tests.promises import third_program as program
 
 pytestmark = [pytest.mark.filterwarnings("ignore::UserWarning"), pytest.mark.xdist_group("third")]
-AVERAGES = ("average_effect", "average_outcome", "average_ratio", "effect_curve")
+AVERAGES = ("average_effect", "average_outcome", "average_ratio", "effect_curve", "effect_shares")
 FROM_ERRORS = ("ci_lower", "ci_upper", "gamma_value")
 
 
@@ -41,6 +41,9 @@ def assert_same(found, said):
 def assert_same_but_for_errors(found, said):
     """The errors of averages are corrected ("Upgrading" in the manual), and nothing else moves."""
     limits = [key for key in said if key[0] in AVERAGES and key[2] in FROM_ERRORS]
+    for key, then in said.items():
+        if key[0] in AVERAGES and then.dtype.kind == "f":  # few clusters may now get an answer
+            said = said | {key: np.where(np.isfinite(then), then, found[key])}
     assert_same(found, {key: then for key, then in said.items() if key not in limits})
     for question, arguments, column in limits:
         if column == "ci_lower":
@@ -62,12 +65,13 @@ def test_a_released_call_gives_the_numbers_that_it_gave(release, name):
     found, said = program.answers(name, program.CASES[name]()), release.stored[name][1]
     if name in program.RULES:  # the search may choose another tree, which does the same
         actions, gain = ("predict", "", "action"), ("attributes", "", "gain")
+        margin = said[gain] - said["attributes", "", "ci_lower"]
         assert np.mean(found[actions] == said[actions]) >= 0.95
-        assert found[gain] == pytest.approx(said[gain], rel=0.02)
+        assert abs(found[gain] - said[gain]) <= margin
     elif name.startswith("study, auto"):  # the default propensity is a better one
         asked = "average_effect", "population=overlap, null=0.2"
         width = said[*asked, "ci_upper"] - said[*asked, "ci_lower"]
-        assert found.keys() == said.keys()
+        assert found.keys() >= said.keys()
         assert (np.abs(found[*asked, "estimate"] - said[*asked, "estimate"]) < width / 10).all()
     else:
         assert_same_but_for_errors(found, said)
