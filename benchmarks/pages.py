@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from benchmarks.random_studies import pages as random_pages
 from benchmarks.runner import HERE, RESULTS
 
 PAGES = [HERE.parent / "README.md", *sorted((HERE.parent / "docs").glob("*.md"))]
@@ -76,17 +77,8 @@ def averages() -> str:
     def text(rows: pd.DataFrame) -> str:
         return f"{with_error(rows.iloc[0], 'coverage')} / {rows['ratio'].item():.2f}"
 
-    table = read("averages", "averages_hard").query("2 <= gamma < 3").dropna(subset="coverage")
+    table = read("averages").query("2 <= gamma < 3").dropna(subset="coverage")
     return markdown(table, ["design"], "who", text)
-
-
-def questions(name: str) -> str:
-    def text(rows: pd.DataFrame) -> str:
-        row = rows.iloc[0]
-        agreement = "" if pd.isna(row["agreement"]) else f" / {row['agreement']:.2f}"
-        return with_error(row, "coverage") + agreement
-
-    return markdown(read(name), ["design", "gamma"], "question", text)
 
 
 def catheter_levels() -> str:
@@ -100,11 +92,6 @@ def false_findings() -> str:
     return markdown(table, ["study"], "question", lambda rows: with_error(rows.iloc[0], "any"))
 
 
-def _with_models(*names: str) -> pd.DataFrame:
-    """The results of experiments whose names end in their models."""
-    return pd.concat([read(name).assign(models=name.split("_")[-1]) for name in names])
-
-
 def _measures(table: pd.DataFrame, index: list[str], headings: dict[str, str]) -> str:
     """A column for each measure."""
     parts = [table.assign(measure=name, heading=text) for name, text in headings.items()]
@@ -116,26 +103,19 @@ def _measures(table: pd.DataFrame, index: list[str], headings: dict[str, str]) -
     return markdown(pd.concat(parts), index, "heading", text)
 
 
-def _coverage(rows: pd.DataFrame) -> str:
-    return with_error(rows.iloc[0], "coverage")
-
-
-def sites() -> str:
-    table = _with_models("sites_linear", "sites_default").dropna(subset="coverage")
-    return markdown(table, ["design", "models"], "what", _coverage)
-
-
 def overlap() -> str:
     headings = {"outside": "outside", "warned": "warned", "coverage": "overlap's average"}
-    return _measures(
-        _with_models("overlap_linear", "overlap_default"), ["design", "models"], headings
-    )
+    return _measures(read("overlap"), ["design"], headings)
+
+
+def hard_inputs() -> str:
+    headings = {"coverage": "held", "answered": "answered", "warned": "warned of groups"}
+    return _measures(read("hard_inputs"), ["study"], headings)
 
 
 def tails() -> str:
-    table = _with_models("tails_linear", "tails_default")
-    table = table.assign(at=table["models"] + ", gamma " + table["gamma"].astype(str))
-    return markdown(table, ["outcome", "treated"], "at", _coverage)
+    headings = {"coverage": "held", "ratio": "width over Welch's"}
+    return _measures(read("tails"), ["outcome", "treated", "gamma"], headings)
 
 
 def designs() -> str:
@@ -145,7 +125,7 @@ def designs() -> str:
 
 def rules() -> str:
     headings = {"under": "overstated", "any": "found", "split": "split", "ratio": "of the best"}
-    return _measures(_with_models("rules_linear", "rules_default"), ["design", "models"], headings)
+    return _measures(read("rules"), ["design"], headings)
 
 
 def beside_authors(table: pd.DataFrame, column: str = "interval") -> str:
@@ -184,14 +164,14 @@ TABLES: dict[str, Callable[[], str]] = {
     "each_row": each_row,
     "selection": selection,
     "averages": averages,
-    "sites": sites,
+    "random_questions": random_pages.questions,
+    "random_slices": random_pages.slices,
+    "random_doubleml": random_pages.beside_doubleml,
+    "hard_inputs": hard_inputs,
     "overlap": overlap,
     "tails": tails,
     "designs": designs,
     "rules": rules,
-    "questions": lambda: questions("questions"),
-    "questions_more": lambda: questions("questions_more"),
-    "questions_default": lambda: questions("questions_default"),
     "questions_catheter": catheter_levels,
     "questions_shuffled": false_findings,
     "new_people": new_people,

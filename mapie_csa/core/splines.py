@@ -41,7 +41,7 @@ def _without_piles(values: Floats, weights: Floats, count: int) -> Floats:
 
 def even_cuts(values: Floats, weights: Floats, count: int) -> Floats:
     """The quantiles between ``count`` parts of equal weight, of which a pile fills one at most."""
-    shares = np.arange(1, count) / count
+    shares = np.linspace(0, 1, count + 1)[1:-1]
     return quantiles(values, _without_piles(values, weights, count), shares)
 
 

@@ -52,9 +52,8 @@ def methods(report: Report) -> Section:
         f"sensitivity analysis of Yin, Shi, Wang and Blei [3], with {_CONFORMAL[study.method]}. "
         "Every guarantee is a large-sample one.",
         "Confidence intervals use Student's t and sandwich errors, on the log scale for a ratio. "
-        "The errors are raised to what the models expect where an arm is thin or skewed. "
-        "Adjusted ones are widened on a side where an arm may have missed rare large outcomes, so "
-        "they can be lopsided.",
+        "Adjusted ones are widened where an arm may have missed rows of large weight, or rare "
+        "large outcomes, so they can be lopsided.",
     ]
     if report.rule is not None:
         inference.append(

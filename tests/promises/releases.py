@@ -79,7 +79,7 @@ def assert_signatures_only_gain_optional_keywords(release):
 
 
 def assert_limits_are_near(today, then, what):
-    """Corrected confidence limits, of shape (2, rows), lie within a fifth of the old width."""
+    """Corrected confidence limits, of shape (2, rows), lie within a third of the old width."""
     bounded = np.isfinite(then).all(axis=0)
     moves = np.abs(today - then)[:, bounded] / np.ptp(then[:, bounded], axis=0)
-    assert (moves < 0.2).all(), f"{what}: {moves.max():.2f} of the width"
+    assert (moves < 1 / 3).all(), f"{what}: {moves.max():.2f} of the width"

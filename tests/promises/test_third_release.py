@@ -42,8 +42,10 @@ def assert_same_but_for_errors(found, said):
     """The errors of averages are corrected ("Upgrading" in the manual), and nothing else moves."""
     limits = [key for key in said if key[0] in AVERAGES and key[2] in FROM_ERRORS]
     for key, then in said.items():
-        if key[0] in AVERAGES and then.dtype.kind == "f":  # few clusters may now get an answer
-            said = said | {key: np.where(np.isfinite(then), then, found[key])}
+        if key[0] in AVERAGES and then.dtype.kind == "f":
+            # Few clusters may now get an answer, or a bound inside that of a 0/1 outcome.
+            was_bounded = np.isfinite(then) & (np.abs(then) != 1)
+            said = said | {key: np.where(was_bounded, then, found[key])}
     assert_same(found, {key: then for key, then in said.items() if key not in limits})
     for question, arguments, column in limits:
         if column == "ci_lower":
