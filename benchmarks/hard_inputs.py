@@ -73,10 +73,12 @@ def many_confounders(rng: Generator) -> Data:
 
 
 def confounded_subgroup(rng: Generator) -> Data:
-    """Only among the 15% who are ``high`` does ``x`` move the treatment and the outcome."""
-    X = pd.DataFrame({"x": rng.normal(size=1500), "high": rng.uniform(size=1500) < 0.15})
-    score = X["x"] * X["high"]
-    return {"Y": score + rng.normal(size=len(X)), "T": rng.binomial(1, expit(score)), "X": X}
+    """Five columns move the treatment and the outcome, but only among the 15% who are ``high``."""
+    X = pd.DataFrame(rng.normal(size=(1500, 5)), columns=list("abcde"))
+    high = rng.uniform(size=len(X)) < 0.15
+    score = high * X.sum(axis=1) / np.sqrt(5)
+    Y, T = 0.7 * score + rng.normal(size=len(X)), rng.binomial(1, expit(score))
+    return {"Y": Y, "T": T, "X": X.assign(high=high)}
 
 
 def mostly_zero_covariate(rng: Generator) -> Data:
