@@ -111,8 +111,9 @@ class UnseenNoise:
             return _Shape(1.0, 0.0, 0.0)
         noise = tilted(residuals, float(np.quantile(residuals, gamma / (gamma + 1))), gamma)
         standardised = (noise - noise.mean()) / noise.std()
-        kurtosis = 2 * float(np.mean(np.maximum(standardised, 0) ** 4))
-        skewness = float(np.mean(standardised**3))
+        squares = standardised**2  # products of these are far quicker than higher powers
+        kurtosis = 2 * float(np.mean((standardised > 0) * squares**2))
+        skewness = float(np.mean(standardised * squares))
         return _Shape(float(np.var(noise)) / variance, skewness, max(kurtosis - 3, 0))
 
     def _noise(self, arm: int) -> _ArmNoise:
