@@ -10,20 +10,17 @@ from typing import Any
 import pandas as pd
 
 from benchmarks.random_studies import pages as random_pages
-from benchmarks.runner import HERE, RESULTS
+from benchmarks.runner import HERE
+from benchmarks.table_text import as_markdown, figure, read
 
 PAGES = [HERE.parent / "README.md", *sorted((HERE.parent / "docs").glob("*.md"))]
 _TABLE = re.compile(r"(<!-- table: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
-def read(*names: str) -> pd.DataFrame:
-    return pd.concat([pd.read_csv(RESULTS / f"{name}.csv") for name in names], ignore_index=True)
-
-
 def cell(rows: pd.DataFrame) -> str:
     """The worst of these rows: coverage (its standard error in thousandths) / width."""
     row = rows.loc[rows["coverage"].idxmin()]
-    text = f"{row['coverage']:.3f} ({1000 * row['coverage_se']:.0f})"
+    text = with_error(row, "coverage")
     if row["unbounded"] > 0.995:
         return "unbounded"
     note = f", {row['unbounded']:.0%} ∞" if row["unbounded"] >= 0.005 else ""
@@ -34,13 +31,13 @@ def markdown(
     table: pd.DataFrame, index: list[str], column: str, text: Callable[[pd.DataFrame], str] = cell
 ) -> str:
     names = table[column].unique()
-    lines = [[*index, *map(str, names)], ["---"] * (len(index) + len(names))]
+    lines = []
     ordered = table.assign(first=pd.factorize(table[index[0]])[0])
     for key, rows in ordered.sort_values("first", kind="stable").groupby(index, sort=False):
         cells = (rows[rows[column] == name] for name in names)
         labels = [f"{part:g}" if isinstance(part, float) else str(part) for part in key]
         lines.append([*labels, *(text(part) if len(part) else "" for part in cells)])
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+    return as_markdown([*index, *map(str, names)], lines)
 
 
 def new_people() -> str:
@@ -56,7 +53,7 @@ def methods() -> str:
 
 
 def with_error(row: Any, name: str) -> str:
-    return f"{row[name]:.3f} ({1000 * row[name + '_se']:.0f})"
+    return figure(row[name], row[f"{name}_se"])
 
 
 def each_row() -> str:
