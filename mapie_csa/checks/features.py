@@ -66,6 +66,7 @@ def _with_quiet_nan(X: Table) -> Table:
 
 
 def _to_table(X: Any, name: str) -> Table:
+    """Data frames stay as they are, sparse data become CSR, and the rest a 2-D array."""
     if type(X) is np.ndarray and X.ndim == 2:
         return X
     refuse_lazy(X, name)

@@ -33,6 +33,7 @@ class SiteLabels:
 
     @classmethod
     def of(cls, codes: Ints, groups: Ints | None, columns: list[int]) -> "SiteLabels":
+        """Decide which sites are a category, and which rows then form a cluster."""
         sizes = np.bincount(codes)
         are_few = effective_sample_size(sizes.astype(np.float64)) < _FEWEST_CLUSTERS
         as_category = are_few & (sizes >= _LARGE_SITE)

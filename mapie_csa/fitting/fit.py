@@ -43,6 +43,7 @@ def fit_study(plan: Plan, *, keep_models: bool, n_jobs: int | None, verbose: int
 
 
 def _assemble(plan: Plan, models: Models, rounds: list[Predictions]) -> Fit:
+    """Average the rounds, refit the default propensity, tie all to the sites, and clip it last."""
     study, least = plan.study, plan.recipe.min_propensity
     mean = {name: np.asarray(sum(r[name] for r in rounds)) / len(rounds) for name in rounds[0]}
 

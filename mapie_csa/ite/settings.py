@@ -50,6 +50,7 @@ class Settings:
 
     @classmethod
     def of(cls, ite: Any) -> "Settings":
+        """Check an estimator's parameters, and draw the seed of this fit."""
         seed = draw_seed(parameters.make_rng(ite.random_state))
         score = check_score(ite.conformity_score, "conformity_score")
         if parameters.is_named(ite.conformity_score, "residual_normalized"):

@@ -33,6 +33,7 @@ class Unbounded:
     beyond_overlap: Bools | None = None  # of a study, whose paragraph has the count
 
     def explain(self, query: Query, trim_by: str = "", more_ways: str = "") -> str:
+        """The warning's text. Each person counts under the first cause that applies to them."""
         count, rest = len(self.least), np.ones(len(self.least), dtype=bool)
         arms = ""
         if self.t is not None:

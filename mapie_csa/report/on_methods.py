@@ -81,6 +81,7 @@ def _covariates(report: Report) -> str:
 
 
 def _models(report: Report) -> list[str]:
+    """The sentences on which models were fitted, and how."""
     study, run = report.study, report.study.run
     has_inputs = bool(study.n_covariates or study.sites)
     outcome = _in_words(

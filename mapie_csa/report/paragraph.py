@@ -58,6 +58,7 @@ def unit(study: Description, count: int = 2) -> str:
 
 
 def _design(studies: Sequence[Description]) -> str:
+    """The opening sentences: the arms' sizes, then any missing outcomes, weights and sites."""
     study = studies[0]
     (n_control, n_treated, *n_others), (control, treated) = study.arm_sizes, study.labels
     controls = f"{n_control:,} were controls ({study.treatment} = {control})"

@@ -34,7 +34,7 @@ _NOT_FITTED, _NOT_SHOWN = 0.005, 0.025
 _NEAR = 0.05  # of the curve's length. A point with nobody so near is in a hole of the data
 # The spline has one piece more than the smaller arm's effective rows to this power. The least error
 # would take 1/9 for a cubic, but the bias must be small beside the band. Without the one more, it
-# reached half a standard error on the B-Learner's design of benchmarks/questions.py.
+# reached half a standard error on the B-Learner's design of benchmarks/sharp_designs.py.
 _GROWTH = 1 / 4
 _CUBIC = 4  # functions, the fewest. A line would be precise, and miss any effect that bends
 _ROWS_A_STRETCH = 2 * FEWEST_EFFECTIVE  # of the smaller arm, which is not spread evenly

@@ -22,7 +22,7 @@ from mapie_csa.individuals.positivity import Positivity
 FEWEST_EFFECTIVE = 10  # rows of each arm, for a mean that is near enough to normal
 FEWEST_UNITS = 2  # clusters of each arm, for one degree of freedom
 _MOST_WITHOUT_OVERLAP = 0.15  # the share of a population for whom an arm may be absent
-_FEWEST_IN_TAIL = 3  # effective rows beyond the cut of the worst tilt
+_FEWEST_IN_TAIL = 3  # independent draws beyond the cut of the worst tilt
 # In standard errors. Chance gives this in under one subgroup in 100,000.
 _CLEAR_IMBALANCE = 4.5
 _LEAST_IMBALANCE = 1e-3  # since within a site both it and its error are 0, but for rounding

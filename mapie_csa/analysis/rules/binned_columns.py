@@ -147,6 +147,7 @@ def _bin_numbers(column: pd.Series, position: int, scale: Scale) -> BinnedNumber
 
 
 def _bin_levels(column: pd.Series, position: int) -> BinnedLevels | None:
+    """A bin for each common level, in order; then one for the rare levels, and one for gaps."""
     try:
         codes, levels = levels_of(column)
     except TypeError:  # lists or arrays in cells

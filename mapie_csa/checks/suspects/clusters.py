@@ -340,6 +340,7 @@ def _curve(suspect: _Suspect) -> Floats:
 
 
 def _describe(suspect: _Suspect, t: Ints) -> str:
+    """The warning's text: levels that decide the arm, codes read as numbers, or small levels."""
     covariate = suspect.covariate
     subject = f"Column{'s' if covariate.width > 1 else ''} {covariate.label}"
     sites = f"pass it as analyze(..., sites=), {_SITES}"

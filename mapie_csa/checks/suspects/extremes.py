@@ -61,6 +61,7 @@ def warn_of_odd_outcomes(y: Floats, name: str) -> None:
 
 
 def warn_of_codes_in_columns(X: Table, name: str) -> None:
+    """One warning for the numeric columns with a code, such as -9, far from their other values."""
     if sparse.issparse(X):  # which holds counts and dummies, not a survey's answers
         return
     found = {
