@@ -56,12 +56,26 @@ def recalibrated_chances(study: PredictedStudy, table: Table) -> Floats:
         """Scaled so that every slope has a standard normal prior."""
         return np.hstack([of_log_odds * log_odds[rows], of_covariates * covariates])
 
-    model = LogisticRegression(solver="newton-cholesky")
+    def fitted() -> LogisticRegression:
+        model = LogisticRegression(solver="newton-cholesky")
+        return model.fit(regressors(sample, covariates), study.t[sample], sample_weight=counts)
+
     parts = np.array_split(everyone, 1 + len(study) // _ROWS_AT_A_TIME)
     with one_thread():
-        model.fit(regressors(sample, covariates), study.t[sample], sample_weight=counts)
+        model = fitted()
+        # A held-out prediction leans away from its row's own arm. Beside the covariates, a negative
+        # slope would read the arm from that lean, so such log odds are left out.
+        if (is_negative := _own_slopes(model) < 0).any():
+            log_odds[:, is_negative] = 0
+            model = fitted()
         chances = [model.predict_proba(regressors(rows, covariates_of(rows))) for rows in parts]
     return np.vstack(chances).T.copy()
+
+
+def _own_slopes(model: LogisticRegression) -> Floats:
+    """Shape (arms - 1,): of each arm's log odds against the first, on their held-out prediction."""
+    slopes = model.coef_ if len(model.classes_) == 2 else model.coef_[1:] - model.coef_[0]
+    return np.asarray(slopes.diagonal())
 
 
 def _encoder(table: Table, sample: Ints) -> Callable[[Ints], Floats]:

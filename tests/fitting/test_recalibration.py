@@ -47,3 +47,13 @@ def test_ten_villages_are_not_parted_by_a_covariate_that_happens_to_part_them():
     study = replace(study, t=village // 5, chances=np.array([1 - overfitted, overfitted]))
     assert recalibrated_chances(study, X).min() < 0.01
     assert recalibrated_chances(replace(study, groups=village), X).min() > 0.1
+
+
+@pytest.mark.parametrize("n_arms", [2, 3])
+def test_the_arm_is_not_read_from_the_lean_of_predictions_that_left_each_row_out(n_arms):
+    study, truth = flattened(1000, [0, 1, -1][:n_arms])
+    in_arm = study.t == np.arange(n_arms)[:, None]
+    leaning = softmax(np.log(truth) - 0.05 * (in_arm - truth), axis=0)
+    found = recalibrated_chances(replace(study, chances=leaning), study.X)
+    assert log_error(found, truth) < 0.25
+    assert np.mean(np.log(found / truth)[in_arm]) < 0.02
