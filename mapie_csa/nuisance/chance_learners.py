@@ -18,7 +18,6 @@ from mapie_csa.core.weights import effective_sample_size
 from mapie_csa.nuisance.adapters import fit_weighted
 from mapie_csa.nuisance.auto.encoding import Design
 from mapie_csa.nuisance.auto.model import fit_auto
-from mapie_csa.nuisance.auto.multinomial import fit_multinomial
 from mapie_csa.nuisance.hosts.econml import HostPropensity
 from mapie_csa.nuisance.models import Component, Constant, CrossFitted, Name, Predictor, Probability
 from mapie_csa.nuisance.propensity import (
@@ -95,7 +94,13 @@ class PropensityLearner:
         if not X.shape[1]:
             return Shares.of(t, weights)
         if is_named(source, "auto"):
-            return fit_multinomial(X, t, groups=groups, weights=weights, seed=seed)
+            against_rest = (
+                fit_auto(
+                    X, 1.0 * (t == arm), binary=True, groups=groups, weights=weights, seed=seed
+                )
+                for arm in codes
+            )
+            return Normalised(tuple(fit.models[0] for fit in against_rest))
         if is_named(source, "econml"):  # which sorts the codes that it is given
             design, models = _fit_as_econml(X, t, groups, seed, weights)
             return OnDesign(design, CrossFitted(tuple(ClassChances(m, codes) for m in models)))
@@ -138,6 +143,20 @@ class Shares:
 
     def predict(self, X: Table) -> Floats:
         return np.repeat(self.shares[:, None], X.shape[0], axis=1)
+
+
+@dataclass(frozen=True)
+class Normalised:
+    """Each arm's chance against the rest, rescaled to sum to 1.
+
+    A multinomial fit of the same terms was no more accurate.
+    """
+
+    models: tuple[Predictor, ...]
+
+    def predict(self, X: Table) -> Floats:
+        chances = np.array([model.predict(X) for model in self.models])
+        return np.asarray(chances / chances.sum(axis=0))
 
 
 def _fit_classifier(

@@ -1,7 +1,4 @@
-"""How the arms enter one model of them all, and how their rows are weighted.
-
-See "Arms" in the manual.
-"""
+"""How the arms enter one model of them all, and how their rows are weighted."""
 
 from dataclasses import dataclass
 
@@ -12,7 +9,7 @@ from mapie_csa.core.types import Floats, Ints
 from mapie_csa.nuisance.auto.row_counts import counted
 from mapie_csa.nuisance.auto.tables import Axis, Factor
 
-# Tuned by trial ("Constants" in the manual).
+# Tuned by trial.
 # This share of the greatest variance is added to each, so that no arm's rows weigh more than about
 # a hundred times another's.
 _VARIANCE_FLOOR = 0.01

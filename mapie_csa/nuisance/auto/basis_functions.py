@@ -1,4 +1,4 @@
-"""The knots and the basis functions of one column ("Basis functions" in the manual).
+"""The knots and the basis functions of one column.
 
 A basis function is returned as a table (tables.py): its value at each of the k knots, and last its
 value where the column is missing. Nothing here depends on the outcome.
@@ -13,14 +13,12 @@ from mapie_csa.core.types import Floats
 from mapie_csa.nuisance.auto.row_counts import effective_rows
 from mapie_csa.nuisance.auto.tables import Axis, Location
 
-# Tuned by trial ("Constants" in the manual).
+# Tuned by trial.
 # The quantiles that become knots. They are closer in the tails, where the values are far apart.
 _KNOT_QUANTILES = np.array([0, 0.01, 0.04, *np.linspace(0.1, 0.9, 11), 0.96, 0.99, 1])
 # The cosine of frequency f is divided by f to this power. Under a shared ridge penalty, a rough
 # shape then needs more evidence than a smooth one.
 _COSINE_DECAY = 1.5
-
-_UNDER_ONE = 1 - 1e-9  # against rounding up
 
 
 @dataclass(frozen=True)
@@ -67,11 +65,6 @@ class Column:
         cosines, weighted_line = self.cosines(most), self.shares * self.line
         slopes = weighted_line @ cosines / (weighted_line @ self.line or 1)
         return np.asarray(cosines - np.outer(self.line, slopes))
-
-    def quantile_levels(self) -> Floats:
-        """About the share of the rows that lie below each, in [0, 1). Gaps count as greatest."""
-        below = np.cumsum(self.shares) - self.shares / 2
-        return self.location.look_up(np.minimum(below, _UNDER_ONE))
 
     def indicators(self) -> Floats:
         """Of each level, shape (k + 1, k); for a numeric column, of a gap, shape (k + 1, 1)."""

@@ -1,7 +1,4 @@
-"""The grouped ridge regression on blocks, with its coefficients turned back into tables.
-
-See "The ridge design" and "Left-out predictions" in the manual.
-"""
+"""The grouped ridge regression on blocks, with its coefficients turned back into tables."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -14,7 +11,7 @@ from mapie_csa.nuisance.auto.ridge import fit_linear_ridge, fit_logistic_ridge
 from mapie_csa.nuisance.auto.row_counts import counted, effective_rows
 from mapie_csa.nuisance.auto.tables import Smooth
 
-# Tuned by trial ("Constants" in the manual).
+# Tuned by trial.
 # The least divisor 1 - h in a left-out prediction. A row that nearly decides its own prediction
 # would otherwise have its residual multiplied without bound.
 _LEAST_DIVISOR = 0.2
@@ -75,7 +72,10 @@ def fit_logistic_blocks(
 
 
 def left_out_predictions(y: Floats, fitted: Floats, hat_values: Floats) -> Floats:
-    """By the identity y - left_out = (y - fitted) / (1 - h). All shapes are (n,)."""
+    """By the identity y - left_out = (y - fitted) / (1 - h). All shapes are (n,).
+
+    They keep a new person's band honest, whose scale is learned from the rows that calibrate it.
+    """
     return fitted - (y - fitted) * hat_values / np.maximum(1 - hat_values, _LEAST_DIVISOR)
 
 

@@ -1,20 +1,16 @@
-"""The last stage: boosted trees on what the others leave, if they help ("Trees" in the manual)."""
+"""The last stage: boosted trees on what the others leave, if they help."""
 
 import numpy as np
 from scipy.special import expit
 from sklearn.ensemble import HistGradientBoostingRegressor
 
 from mapie_csa.core.types import Bools, Floats, Ints
-from mapie_csa.nuisance.auto.basis_functions import Column, bin_column
-from mapie_csa.nuisance.auto.lack_of_fit import has_many_interactions, shows_pattern
 from mapie_csa.nuisance.auto.row_counts import effective_rows
-from mapie_csa.nuisance.auto.tables import Smooth
 from mapie_csa.nuisance.splits import at_most
 
-# Tuned by trial ("Constants" in the manual).
-FEWEST_ROWS = 500  # with fewer, the validation rows could not show a gain
-# From here trees find patterns that the tests of lack of fit cannot, and analyze stops repeating.
-_ALWAYS_TRIED_FROM = 6000
+# Tuned by trial.
+# With fewer, the trees were all but never kept, though trying them took a seventh of the time.
+FEWEST_ROWS = 6000
 _VALIDATION_SHARE = 0.2
 _DEPENDENT_ROWS = 1.2  # a design effect from which only one row of each group is used
 # The trees grow with the study: sqrt(n) / 4 leaves, and a bin for every 32 rows, within limits.
@@ -41,26 +37,6 @@ _FEWEST_OBSERVED = 20  # values in a column, so that the validation split leaves
 
 _GREATEST_CURVATURE = 0.25  # of the log loss in the log odds: p (1 - p) at p = 1/2
 _TINY = 1e-12  # keeps the tolerance above 0 where the residuals are constant
-
-
-def worth_trying(
-    smooth: Smooth,
-    columns: list[Column],
-    arm_column: int,
-    fitted: Floats,
-    residuals: Floats,
-    row_counts: Floats | None = None,
-) -> bool:
-    """From the smooth fit, its ranked columns, and its predictions and residuals, of shape (n,)."""
-    n = len(residuals)
-    if independent_rows(n, row_counts) < FEWEST_ROWS:
-        return False
-    if n >= _ALWAYS_TRIED_FROM or has_many_interactions(smooth, arm_column):
-        return True
-    prediction = bin_column(fitted[:, None], 0, False, row_counts)  # which the trees also read
-    return shows_pattern(
-        columns if prediction is None else [prediction, *columns], residuals, row_counts
-    )
 
 
 def boosting_rows(n: int, groups: Ints | None, design_effect: float, seed: int) -> Ints:

@@ -1,4 +1,4 @@
-"""The functions of one column that forward selection may use ("Candidates" in the manual).
+"""The functions of one column that forward selection may use.
 
 Each has a cost: the chi-squared that it must exceed to enter the model. The greatest of m null
 chi-squared statistics is about 2 log m, so a choice among m columns costs that much, and a choice
@@ -9,7 +9,6 @@ Given the order of the columns, nothing here depends on the outcome.
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,14 +16,13 @@ from scipy import sparse
 
 from mapie_csa.core.types import Bools, Floats, Ints
 from mapie_csa.nuisance.auto.basis_functions import Column
-from mapie_csa.nuisance.auto.tables import Factor, Location, step
+from mapie_csa.nuisance.auto.tables import Factor, Location
 
-# Tuned by trial ("Constants" in the manual).
+# Tuned by trial.
 _CURVE_COST = 4  # more than a line, for the choice among a column's curves
 _STEP_COST = 7  # more than a line, for the choice among all of a column's cut points
 _N_COSINES = 4  # the smoothest, of each column
-_MOST_DEVIATIONS = 4  # squares and exponentials are flat beyond, so that no outlier rules them
-_EXPONENTIAL_SCALE = 2  # in standard deviations: mildly convex or concave
+_MOST_DEVIATIONS = 4  # a square is flat beyond, so that no outlier rules it
 _MOST_LEVELS = 12  # of a column whose levels are candidates; more have few rows each
 _MANY_KNOTS = 12  # from here, a step between every other pair of knots finds the column
 
@@ -37,11 +35,11 @@ class Candidates:
     as constant within a cell, so one sum over each of the c cells serves all of a column's.
     """
 
-    factors: list[Factor]  # (m,)
+    factors: list[Factor | None]  # (m,) None for a step, whose cut is found after screening
     costs: Floats  # (m,)
     columns: Ints  # (m,) the column of Z that each is a function of
     is_linear: Bools  # (m,) a line, or the indicator of a level or a gap: a linear model's term
-    is_step: Bools  # (m,) its cut point is provisional, and is searched for after screening
+    is_step: Bools  # (m,)
     locations: dict[int, Location]  # of the rows among the knots, by column of Z
     membership: sparse.csc_array  # (c, n) 1 where the row is in the cell
     in_cells: sparse.csr_array  # (m, c) the values in the cells of each function's own column
@@ -51,10 +49,9 @@ class Candidates:
     def squares_in_cells(self) -> sparse.csr_array:
         return self.in_cells.power(2)
 
-    def values_of(self, candidate: int) -> Floats:
-        """Of one that is not a step, in full precision. Shape (n,)."""
-        axis, table = self.factors[candidate]
-        return self.locations[axis.column].look_up(table)
+    def values_of(self, factor: Factor) -> Floats:
+        """Of one of the ``factors``, in full precision. Shape (n,)."""
+        return self.locations[factor.axis.column].look_up(factor.table)
 
 
 def make_candidates(
@@ -70,7 +67,8 @@ def make_candidates(
         "curve": line_cost + _CURVE_COST,
         "step": line_cost + _STEP_COST,
     }
-    factors: list[Factor] = []
+    factors: list[Factor | None] = []
+    positions: list[int] = []
     kinds: list[str] = []
     linear_values: list[Floats] = [np.empty((0, len(Z)))]
     cells: list[Ints] = []
@@ -81,8 +79,9 @@ def make_candidates(
             continue
         can_bend = not column.categorical and column.n_knots > 2
         curves = _curves(column, line=linear[0]) if can_bend else []
-        steps = _provisional_steps(column) if can_bend else []
-        factors += [Factor(axis, table) for table in linear + curves] + steps
+        steps = _knots_of_steps(column) if can_bend else range(0)
+        factors += [Factor(axis, table) for table in linear + curves] + [None] * len(steps)
+        positions += [axis.column] * (len(factors) - len(positions))
         kinds += ["linear"] * len(linear) + ["curve"] * len(curves) + ["step"] * len(steps)
         linear_values.append(column.location.look_up(np.array(linear).T).T)
         cells.append(column.location.before + np.isnan(Z[:, axis.column]))
@@ -90,7 +89,7 @@ def make_candidates(
     return Candidates(
         factors=factors,
         costs=np.array([cost_of[kind] for kind in kinds]),
-        columns=np.array([factor.axis.column for factor in factors]),
+        columns=np.array(positions),
         is_linear=np.array([kind == "linear" for kind in kinds], dtype=bool),
         is_step=np.array([kind == "step" for kind in kinds], dtype=bool),
         locations={column.axis.column: column.location for column in columns[:breadth]},
@@ -102,19 +101,17 @@ def make_candidates(
     )
 
 
-def _values_in_cells(
-    column: Column, cells: Ints, tables: list[Floats], steps: list[Factor]
-) -> Floats:
+def _values_in_cells(column: Column, cells: Ints, tables: list[Floats], steps: range) -> Floats:
     """Shape (functions, k + 1). Cell i starts at knot i, and the last has the gaps.
 
-    A table has its mean over the cell's rows. A step is screened as a jump at its upper knot.
+    A table has its mean over the cell's rows. A step is screened as a jump at its knot.
     """
     k = column.n_knots
     sizes = np.bincount(cells, minlength=k + 1)
     mean_fraction = np.bincount(cells, column.location.fraction, k + 1) / np.maximum(sizes, 1)
     middles = Location(np.minimum(np.arange(k + 1), k - 1), mean_fraction)
-    upper_knots = np.array([factor.axis.knots[-1] for factor in steps])
-    jumps = np.append(column.axis.knots, np.nan) >= upper_knots[:, None]
+    jumps = np.tri(k + 1).T[steps]
+    jumps[:, k] = 0
     return np.vstack([middles.look_up(np.array(tables).T).T, jumps])
 
 
@@ -140,19 +137,11 @@ def _lines_and_indicators(column: Column) -> list[Floats]:
 
 
 def _curves(column: Column, line: Floats) -> list[Floats]:
-    """Cosines, a square, and a rising and a falling exponential. Tables have shape (k + 1,)."""
-    clipped = np.clip(line, -_MOST_DEVIATIONS, _MOST_DEVIATIONS)
-    return [
-        *column.cosines(_N_COSINES).T,
-        clipped**2,
-        np.exp(clipped / _EXPONENTIAL_SCALE),
-        np.exp(-clipped / _EXPONENTIAL_SCALE),
-    ]
+    """Cosines and a square. Tables have shape (k + 1,)."""
+    return [*column.cosines(_N_COSINES).T, np.minimum(line**2, _MOST_DEVIATIONS**2)]
 
 
-def _provisional_steps(column: Column) -> list[Factor]:
-    """Steps between neighbouring knots."""
-    intervals = list(pairwise(column.axis.knots))
-    if column.n_knots >= _MANY_KNOTS:
-        intervals = intervals[2:-1:2]  # every other one, without the thin tails
-    return [step(column.axis.column, below, above) for below, above in intervals]
+def _knots_of_steps(column: Column) -> range:
+    """Of many knots, every other one, without the thin tails."""
+    k = column.n_knots
+    return range(3, k - 1, 2) if k >= _MANY_KNOTS else range(1, k)

@@ -1,4 +1,4 @@
-"""The best place for a step in one column ("Cut points" in the manual)."""
+"""The best place for a step in one column."""
 
 import math
 
@@ -9,7 +9,7 @@ from mapie_csa.core.types import Floats, Ints
 from mapie_csa.nuisance.auto.least_squares import LeastSquares
 from mapie_csa.nuisance.auto.tables import Factor, step
 
-# Tuned by trial ("Constants" in the manual).
+# Tuned by trial.
 _FEWEST_ROWS = 10  # on each side of a cut, so that a step cannot fit a few outliers
 
 # A limit on the work. Of more cuts, about this many are tried, and then those beside the best.

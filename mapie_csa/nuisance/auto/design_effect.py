@@ -1,4 +1,4 @@
-"""How far the dependence of rows within groups inflates the evidence ("Groups" in the manual)."""
+"""How far the dependence of rows within groups inflates the evidence."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Raw tables as float matrices, for the default models ("Encoding" in the manual).
+"""Raw tables as float matrices, for the default models.
 
 Nothing here depends on the outcome. Pickled estimators hold all three classes, so those keep their
 module, names and fields.

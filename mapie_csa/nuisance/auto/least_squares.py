@@ -1,6 +1,6 @@
 """The terms of forward selection, and their weighted least-squares fit.
 
-See "Forward selection" in the manual. Each row is multiplied by the root of its weight, which turns
+Each row is multiplied by the root of its weight, which turns
 weighted least squares into ordinary least squares. "Weighted" below means multiplied so.
 """
 
@@ -22,7 +22,7 @@ class Term:
     values: Floats  # (n,) at the rows, not weighted
     cost: float  # the chi-squared that it must exceed; of a parent, what it adds to a product's
     ends_linear: bool = False  # whether its last factor is a line or an indicator
-    chi2_over_cost: float = 0.0  # given the other terms, at the last pruning
+    chi2_over_cost: float = 0.0  # given the terms that had entered before it
 
 
 def weighted_values(

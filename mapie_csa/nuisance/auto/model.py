@@ -1,8 +1,8 @@
 """The ``"auto"`` model: a smooth fit, a curve of its prediction, and trees on what is left.
 
-Each stage decides by itself how much it has to add, so no model is chosen by cross-validation. See
-"Stages" in the manual. Pickled estimators hold ``AutoModel``, ``Link``, ``Trees`` and
-``AutoRegressor``, so those keep their module, names and fields.
+Each stage decides by itself how much it has to add, so no model is chosen by cross-validation.
+Pickled estimators hold ``AutoModel``, ``Link``, ``Trees`` and ``AutoRegressor``, so those keep
+their module, names and fields.
 
 All stages read one matrix Z of shape (n, p + 2): the p encoded covariates, the arm (0 in a model
 without arms), and the smooth fit's prediction.
@@ -33,7 +33,7 @@ from mapie_csa.parallel import one_thread
 # The columns of Z.
 COVARIATES, ARM, SMOOTH = slice(None, -2), -2, -1
 
-# Tuned by trial ("Constants" in the manual).
+# Tuned by trial.
 # Added to the cost of the link's terms. With one column to choose from they would be nearly free,
 # though that column was itself fitted to the outcome.
 _LINK_EXTRA_COST = 6.0
@@ -43,7 +43,7 @@ _MOST_EXTRAPOLATION = 0.5
 
 @dataclass(frozen=True)
 class Link:
-    """A curve of the smooth prediction, added to it ("The link curve" in the manual).
+    """A curve of the smooth prediction, added to it.
 
     It lets a sum of effects act through a floor, a ceiling or an exponential, as in a single-index
     model. It is flat beyond the predictions that each arm had.
@@ -103,7 +103,7 @@ def _less_trends(
 
 @dataclass(frozen=True)
 class Trees:
-    """Boosted trees, added to the other stages ("Trees" in the manual)."""
+    """Boosted trees, added to the other stages."""
 
     model: Any  # a fitted HistGradientBoostingRegressor
     columns: Ints  # those of Z that it reads
@@ -261,9 +261,7 @@ def fit_auto(
             total += link.predict(Z)
 
         residuals = boosting.boosting_residuals(outcome.values, total, binary)
-        if not plain and boosting.worth_trying(
-            smooth, columns, len(categorical), first_stage.fitted, residuals[rows], sampled_counts
-        ):
+        if not plain and len(y) >= boosting.FEWEST_ROWS:
             given = boosting.boosting_rows(len(y), groups, design_effect, seed)
             counts, n_arms = take_if_given(row_counts, given), int(Z[:, ARM].max()) + 1
             trees = Trees.fit(Z[given], residuals[given], categorical, seed, counts, n_arms)

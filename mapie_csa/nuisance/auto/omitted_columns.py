@@ -1,8 +1,8 @@
 """The smooth fit of a 0/1 outcome, again and again with some covariates omitted.
 
-See "Omitting covariates" in the manual. Most covariates enter only through the background, and to
+Most covariates enter only through the background, and to
 omit one of those takes just a ridge regression, which starts from the full fit. Where a covariate
-is in a selected term, others might take its place, so the search is run again.
+is in a selected curve, step or product, others might take its place, so the search is run again.
 """
 
 from collections.abc import Sequence
@@ -91,7 +91,7 @@ class _Refitter:
         self._stacked = stack_blocks(fit.blocks, len(y))
         everything = np.arange(len(fit.coefficients))
         self._gram = logistic_gram(self._stacked.design, everything, expit(fit.fitted), row_counts)
-        self.selected_columns = {j for b in fit.blocks if b.is_selected for j in b.columns}
+        self.selected_columns = {j for b in fit.blocks if b.is_new_shape for j in b.columns}
 
     def without(self, omitted: set[int]) -> Smooth:
         blocks, stacked = self._fit.blocks, self._stacked

@@ -1,4 +1,4 @@
-"""The terms by which a candidate may be multiplied to make a new term ("Parents" in the manual).
+"""The terms by which a candidate may be multiplied to make a new term.
 
 As in Friedman's MARS, a new term is a parent times a function of one more column. A parent's cost
 is added to that function's, and pays for the choice among the parents.
@@ -9,15 +9,12 @@ import numpy as np
 from mapie_csa.core.types import Floats
 from mapie_csa.nuisance.auto.arm_coding import ArmCoding
 from mapie_csa.nuisance.auto.least_squares import Term
-from mapie_csa.nuisance.auto.tables import Factor, Product, evaluate
+from mapie_csa.nuisance.auto.tables import evaluate
 
-# Tuned by trial ("Constants" in the manual).
+# Tuned by trial.
 _ARM_COST = 2.0  # of confining a term to one arm, so that a shared term is preferred
 _INTERACTION_COST = 1  # on top of the choice of parent, so that a main effect is preferred
 _MOST_COVARIATES = 3  # in one term, not counting the arm
-
-# Limits on the work of a round, which grows with the number of parents.
-_PARENTS_FROM_EACH_END = 14  # the earliest terms are the strongest, and the latest least explored
 
 
 def root_parents(Z: Floats, arms: ArmCoding) -> list[Term]:
@@ -30,25 +27,14 @@ def root_parents(Z: Floats, arms: ArmCoding) -> list[Term]:
     return [constant, *(Term((arm,), evaluate((arm,), Z), cost) for arm in arms.indicators)]
 
 
-def selected_parents(terms: list[Term], Z: Floats, arm_column: int) -> list[Term]:
-    """The selected terms that have room for a factor, and the other side of each that is a step."""
-    parents: list[tuple[Product, Floats]] = []
-    for term in terms:
-        if sum(factor.axis.column != arm_column for factor in term.factors) >= _MOST_COVARIATES:
-            continue
-        parents.append((term.factors, term.values))
-        *leading, last = term.factors
-        if _is_step(last):
-            other_side = Factor(last.axis, 1 - last.table)
-            parents.append(((*leading, other_side), evaluate(leading, Z) - term.values))
-    if len(parents) > 2 * _PARENTS_FROM_EACH_END:
-        parents = parents[:_PARENTS_FROM_EACH_END] + parents[-_PARENTS_FROM_EACH_END:]
+def selected_parents(terms: list[Term], arm_column: int) -> list[Term]:
+    """The selected terms that have room for another factor."""
+    parents = [
+        term
+        for term in terms
+        if sum(factor.axis.column != arm_column for factor in term.factors) < _MOST_COVARIATES
+    ]
     # The greatest of m null chi-squared statistics is about 2 log m. With 2 more, the choice of
     # a lone parent is not free.
     cost = 2 * np.log(len(parents) + 2) + _INTERACTION_COST
-    return [Term(factors, values, cost) for factors, values in parents]
-
-
-def _is_step(factor: Factor) -> bool:
-    """Also true of the indicators of a column with two knots."""
-    return len(factor.axis.knots) == 2 and set(factor.table.tolist()) == {0.0, 1.0}
+    return [Term(term.factors, term.values, cost) for term in parents]

@@ -1,6 +1,6 @@
 """Linear and logistic ridge regression, with a penalty for each group of columns.
 
-See "Grouped ridge" in the manual. The coefficients of group g have the prior N(0, 1 / penalty_g),
+The coefficients of group g have the prior N(0, 1 / penalty_g),
 and the penalties seek a local maximum of the evidence (the marginal likelihood) by MacKay's
 fixed-point updates. scikit-learn's ``ARDRegression`` does that too, but has neither groups nor a
 logistic form.
@@ -21,7 +21,7 @@ from scipy.special import expit
 from mapie_csa.core.types import Bools, Floats, Ints
 from mapie_csa.nuisance.auto.row_counts import counted, effective_rows
 
-# Tuned by trial ("Constants" in the manual).
+# Tuned by trial.
 _FIRST_PENALTY = 4.0  # at first each group is expected to explain a variance of a quarter
 _LEAST_PENALTY = 1e-2  # a prior deviation of 10, which keeps separated log odds finite
 _LINEAR_UPDATES = 11  # of the penalties; a fixed number, with no test of convergence
@@ -91,7 +91,7 @@ class LinearRidge:
     posterior: _Posterior
 
     def hat_values(self, design: Floats) -> Floats:
-        """Each row's weight in its own prediction, shape (n,) ("Left-out predictions").
+        """Each row's weight in its own prediction, shape (n,).
 
         It is the diagonal of X (X'X + dispersion * diag(penalties))^-1 X'.
         """

@@ -1,4 +1,4 @@
-"""Sampling weights, rescaled to say how much evidence each row holds ("Weights" in the manual).
+"""Sampling weights, rescaled to say how much evidence each row holds.
 
 A row's *count* is its weight over the design effect of the weighting. Counts are in proportion to
 the weights, so a fit with them is of the population. Their sum is the effective sample size, so

@@ -1,4 +1,4 @@
-"""A quick score for every product of a parent and a candidate ("Screening" in the manual).
+"""A quick score for every product of a parent and a candidate.
 
 It ignores the model's other terms, so a few matrix products score them all. Only the shortlist gets
 the exact test, in forward_selection.py.
@@ -12,14 +12,13 @@ from mapie_csa.core.types import Bools, Floats, Ints
 from mapie_csa.nuisance.auto.candidates import Candidates
 from mapie_csa.nuisance.auto.least_squares import LeastSquares, Term, weighted_values
 
-# Tuned by trial ("Constants" in the manual).
+# Tuned by trial.
 # Of its cost, for a product to be shortlisted. It is well under 1, because the quick score is too
 # low for a product that is correlated with other terms, or whose cut point is still to be moved.
-_LEAST_SCORE = 0.3
+_LEAST_SCORE = 0.55
 
 # Limits on the work of a round.
 _SHORTLIST_LENGTH = 24
-_MOST_EXAMINED = 12 * _SHORTLIST_LENGTH  # more, because a column's steps count as one
 _MOST_LINEAR_PARENTS = 32  # lines and indicators of the highest-ranked columns
 
 # Guards against rounding in float32, where a candidate is constant among its parent's rows.
@@ -65,8 +64,10 @@ def shortlist_pure_interactions(
     pairs = []
     for i, j in shortlist(scores, costs, candidates.columns[linear], candidates.is_step[linear]):
         root, line = roots[i // len(first)], first[i % len(first)]
-        factors = (*root.factors, candidates.factors[line])
-        parent = Term(factors, root.values * candidates.values_of(line), parent_costs[i])
+        factor = candidates.factors[line]
+        assert factor is not None  # which only a step is
+        values = root.values * candidates.values_of(factor)
+        parent = Term((*root.factors, factor), values, parent_costs[i])
         pairs.append(Pair(parent, linear[j], costs[i, j]))
     return pairs
 
@@ -122,7 +123,7 @@ def shortlist(
     promising = np.flatnonzero(ratios >= _LEAST_SCORE)
     listed: list[tuple[int, int]] = []
     steps_listed = set()
-    for flat in promising[np.argsort(-ratios[promising], kind="stable")][:_MOST_EXAMINED].tolist():
+    for flat in promising[np.argsort(-ratios[promising], kind="stable")].tolist():
         i, j = divmod(flat, len(columns))
         if is_step[j]:
             # Under one parent, all of a column's steps would move to the same cut point.

@@ -1,4 +1,4 @@
-"""The rows on which a large study's smooth model is fitted ("Large studies" in the manual)."""
+"""The rows on which a large study's smooth model is fitted."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""Piecewise linear functions of one column, and sums of their products ("Tables" in the manual).
+"""Piecewise linear functions of one column, and sums of their products.
 
 Such a function is stored as a table: its value at each of the column's k knots, and last its value
 where the column is missing. It is linear between knots, and constant beyond the outer ones.

@@ -18,10 +18,11 @@ def test_the_background_gives_richer_bases_to_higher_ranks():
     columns = rank_columns(Z, rng.normal(size=100), np.zeros(80, dtype=bool))
     blocks = background_blocks(Z, columns, ArmCoding.of(arms, 80))
     curves = {("curve", column.axis.column): 1 for column in columns[:10]}
-    shared = {UNPENALISED: 1, "lines": 80, "bends": 24, "lines by arm": 72}
+    shared = {UNPENALISED: 1, "lines": 80, "lines by arm": 72}
     assert Counter(block.group for block in blocks) == shared | curves
     sparsity = {block.group: block.sparsity for block in blocks}
-    assert (sparsity["lines"], sparsity["bends"]) == pytest.approx((0.25, 0.25 + np.log(80 / 24)))
+    assert sparsity["lines"] == 0.25
+    assert sparsity[next(iter(curves))] == pytest.approx(0.25 + np.log(80 / 10))
 
 
 def test_a_selected_term_gets_its_own_penalty_unless_it_is_a_weak_line():
@@ -31,11 +32,11 @@ def test_a_selected_term_gets_its_own_penalty_unless_it_is_a_weak_line():
 
     def blocks(factor, strength):
         term = Term((factor,), evaluate([factor], Z), 12.0, factor is line, strength)
-        found = selected_blocks(Z, [term], [column], ArmCoding(1), design_effect=2)
+        found = selected_blocks([term], design_effect=2)
         return [(block.design.shape[1], block.sparsity) for block in found]
 
     assert blocks(line, strength=3) == []
-    assert blocks(line, strength=5) == [(1, 2), (9, 0.25)]  # and nine cosines to bend it
+    assert blocks(line, strength=5) == [(1, 2)]
     assert blocks(step(0, 0, 0.1), strength=3) == [(1, 2)]
 
 

@@ -10,24 +10,24 @@ NUMERIC = np.zeros(2, dtype=bool)  # the other two columns stand for the arm and
 
 def test_trees_are_kept_for_a_pattern_but_not_with_few_rows():
     rng = np.random.default_rng(0)
-    Z, new = rng.normal(size=(2, 2000, 4))
+    Z, new = rng.normal(size=(2, 6000, 4))
     Z[:, 2] = 0
-    residuals = np.sign(Z[:, 0]) + rng.normal(size=2000)
+    residuals = np.sign(Z[:, 0]) + rng.normal(size=6000)
     trees = Trees.fit(Z, residuals, NUMERIC, seed=0)
     assert trees.columns.tolist() == [0, 1, 3]
     assert np.mean((trees.predict(new) - np.sign(new[:, 0])) ** 2) < 0.1
-    assert Trees.fit(Z[:499], residuals[:499], NUMERIC, seed=0) is None
+    assert Trees.fit(Z[1:], residuals[1:], NUMERIC, seed=0) is None
 
 
 def test_trees_are_seldom_kept_for_noise():
     rng = np.random.default_rng(0)
     fits = [
-        Trees.fit(rng.normal(size=(1000, 4)), rng.normal(size=1000), NUMERIC, s) for s in range(20)
+        Trees.fit(rng.normal(size=(6000, 4)), rng.normal(size=6000), NUMERIC, s) for s in range(20)
     ]
     assert sum(trees is not None for trees in fits) <= 3
 
 
-@pytest.mark.parametrize(("n", "needed"), [(500, 0.031), (300_000, 0.00105)])
+@pytest.mark.parametrize(("n", "needed"), [(6000, 0.0035), (300_000, 0.00105)])
 def test_the_needed_gain_falls_with_the_rows_to_a_thousandth(n, needed):
     assert boosting.clearly_helps(2.0, 2 * (1 - 1.01 * needed), n)
     assert not boosting.clearly_helps(2.0, 2 * (1 - 0.99 * needed), n)

@@ -6,10 +6,9 @@ import pytest
 from mapie_csa.nuisance.auto.arm_coding import ArmCoding
 from mapie_csa.nuisance.auto.candidates import make_candidates
 from mapie_csa.nuisance.auto.cut_points import CutPoints
-from mapie_csa.nuisance.auto.forward_selection import ForwardSelection, admit
+from mapie_csa.nuisance.auto.forward_selection import admit, select_terms
 from mapie_csa.nuisance.auto.least_squares import LeastSquares, Term
 from mapie_csa.nuisance.auto.parents import selected_parents
-from mapie_csa.nuisance.auto.pruning import prune
 from mapie_csa.nuisance.auto.ranking import rank_columns
 from mapie_csa.nuisance.auto.screening import (
     interaction_scores,
@@ -48,12 +47,8 @@ def candidates_of(Z, y, breadth=64):
 
 def selected(Z, y, arms=None, design_effect=1.0):
     candidates, coding = candidates_of(Z, y), ArmCoding.of(arms, Z.shape[1])
-    search = ForwardSelection(
-        Z if arms is None else np.c_[Z, arms], candidates, coding, design_effect
-    )
-    search.extend(y, np.ones(N))
-    search.prune(y, np.ones(N))
-    return search.terms
+    inputs = Z if arms is None else np.c_[Z, arms]
+    return select_terms(inputs, y, candidates, coding, design_effect)[0]
 
 
 def cell_values(candidates):
@@ -74,8 +69,14 @@ def test_candidates_hold_their_factors_values_and_cost_more_for_more_choice():
     candidates = candidates_of(Z, 3 * np.nan_to_num(Z[:, 2]) + noise, breadth=2)
     assert candidates.columns[0] == 2 and len(set(candidates.columns)) == 2
     assert candidates.is_linear.sum() == 3  # two lines, and one indicator of gaps
-    literal = np.array([evaluate([factor], Z) for factor in candidates.factors])
-    literal[candidates.is_step] = literal[candidates.is_step] == 1
+    literal = []
+    for factor, column in zip(candidates.factors, candidates.columns, strict=True):
+        if factor is not None:
+            literal.append(evaluate([factor], Z))
+            jumps = iter(factor.axis.knots[3::2])  # at which this column's steps are screened
+        else:
+            literal.append(Z[:, column] >= next(jumps))
+    literal = np.array(literal)
     np.testing.assert_allclose(candidates.linear_values, literal[candidates.is_linear], atol=1e-6)
     for values, of_cells, column in zip(
         literal, cell_values(candidates), candidates.columns, strict=True
@@ -90,15 +91,13 @@ def test_candidates_hold_their_factors_values_and_cost_more_for_more_choice():
     np.testing.assert_allclose(candidates.costs, 2 * np.log(9 + 1) + extra)
 
 
-def test_parents_are_the_terms_with_room_and_the_other_sides_of_steps():
+def test_parents_are_the_terms_with_room_for_another_factor():
     Z, _, _ = draw(0)
     Z[::7, 1] = np.nan
     steps = [step(j, 0, 1e-9) for j in range(3)]
     two, three = (term(evaluate(steps[:k], Z), factors=tuple(steps[:k])) for k in (2, 3))
-    same, other_side = selected_parents([two, three], Z, arm_column=4)
+    (same,) = selected_parents([two, three], arm_column=4)
     np.testing.assert_array_equal(same.values, two.values)
-    np.testing.assert_array_equal(other_side.values, (Z[:, 0] > 0) & ~(Z[:, 1] > 0))
-    np.testing.assert_array_equal(other_side.values, evaluate(other_side.factors, Z))
 
 
 def test_a_screening_score_is_the_chi_squared_of_a_product_beside_its_parent():
@@ -129,7 +128,7 @@ def test_an_interactions_score_is_the_chi_squared_of_the_product_alone():
 
 
 def test_the_shortlist_is_in_order_of_score_over_cost_with_one_step_a_column():
-    costs, ratios = np.arange(5.0, 10)[None], np.array([0.31, 6, 0.29, 4, 5])
+    costs, ratios = np.arange(5.0, 10)[None], np.array([0.56, 6, 0.54, 4, 5])
     listed = shortlist(ratios * costs, costs, np.zeros(5, dtype=int), np.arange(5) >= 3)
     assert listed == [(0, 1), (0, 4), (0, 0)]
 
@@ -186,11 +185,10 @@ def test_admission_is_stepwise_regression_with_a_sandwich_test(seed):
         variance = max(np.average(r**2, weights=c**2), np.mean(r**2))
         return fall - new.cost * np.mean(r**2) if fall > new.cost * variance else 0
 
-    model, waiting, gains = [CONSTANT], list(proposed), []
+    model, waiting = [CONSTANT], list(proposed)
     while True:
         offered = [net_gain(new, model) for new in waiting]
-        gains.append(max(offered))
-        if gains[-1] <= 0.15 * gains[0]:
+        if max(offered) <= 0:
             break
         model.append(waiting.pop(np.argmax(offered)))
 
@@ -205,28 +203,6 @@ def test_a_term_that_rests_on_one_outlier_is_not_admitted():
     spike = np.arange(N) == 0
     fit = LeastSquares.of([CONSTANT], noise + 50 * spike, np.ones(N))
     assert admit([term(spike, cost=5)], fit).terms == []
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_pruning_is_backward_elimination(seed):
-    Z, noise, weights = draw(seed, width=8)
-    Z[:, 0] = Z[:, 1] + Z[:, 2] + 0.3 * Z[:, 0]  # a proxy that the true columns make needless
-    y = Z[:, 1:6] @ [1, 1, 0.2, 0.12, 0.1] + noise
-    terms = [term(z, cost=6 + j / 2) for j, z in enumerate(Z.T)]
-    left = list(terms)
-    while True:
-        full = rss([CONSTANT, *left], y, weights)
-        rises = [
-            rss([CONSTANT, *(t for t in left if t is not out)], y, weights) - full for out in left
-        ]
-        ratios = np.array(rises) / (full / (N - len(left) - 1)) / [t.cost for t in left]
-        if ratios.min() > 0.7:
-            break
-        del left[ratios.argmin()]
-    kept = prune(terms, [CONSTANT], y, weights)
-    assert 2 <= len(kept) < 8
-    assert [t.cost for t in kept] == [t.cost for t in left]
-    np.testing.assert_allclose([t.chi2_over_cost for t in kept], ratios, rtol=1e-5)
 
 
 def test_the_search_finds_a_step_and_a_product_of_columns_without_main_effects():

@@ -78,12 +78,15 @@ def test_a_confounder_with_250_levels_is_adjusted_for():
     assert np.corrcoef(propensity.predict(X), expit(level[site]))[0, 1] > 0.85
 
 
-def test_rare_events_get_small_probabilities():
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize("seed", range(3))
+def test_rare_events_get_small_probabilities(seed):
+    rng = np.random.default_rng(seed)
     X = rng.exponential(size=(12_000, 3))
     t = rng.binomial(1, expit(-2 - 12 * X[:, 0])).astype(float)
     (model,), _ = fit_auto(X, t, binary=True, seed=0)
-    assert 0 < np.median(model.predict(X[X[:, 0] > 1])) < 1e-4
+    # Beyond the last event the data show only that the rate is under one in those rows.
+    beyond = X[:, 0] > 1
+    assert 0 < np.median(model.predict(X[beyond])) < 3 / beyond.sum()
 
 
 def test_rows_of_one_person_count_as_one():

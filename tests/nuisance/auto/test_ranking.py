@@ -19,12 +19,7 @@ def test_noise_has_no_association_on_average_however_many_levels(categorical):
     rng = np.random.default_rng(0)
     x = rng.integers(200, size=2000).astype(float)
     column, noises = bin_column(x[:, None], 0, categorical), rng.normal(size=(100, 2000))
-    # For numbers it is the greater of two statistics, which adds about a half.
-    assert (
-        -0.3
-        < np.mean([association(column, y - y.mean()) for y in noises])
-        < 0.3 + 0.5 * (not categorical)
-    )
+    assert abs(np.mean([association(column, y - y.mean()) for y in noises])) < 0.3
 
 
 def test_a_trends_association_is_n_r_squared_less_one():
@@ -35,11 +30,11 @@ def test_a_trends_association_is_n_r_squared_less_one():
     assert ours == pytest.approx(200 * np.corrcoef(x, y)[0, 1] ** 2 - 1)
 
 
-def test_lines_bends_and_gaps_outrank_noise_and_constants_are_left_out():
+def test_trends_outrank_noise_and_constants_are_left_out():
     rng = np.random.default_rng(0)
     Z = rng.normal(size=(1000, 30))
     Z[:, 0], Z[:, 1], Z[:, 9] = 1, np.nan, np.where(Z[:, 9] > 0, np.nan, 1)
-    y = 0.5 * Z[:, 20] + 0.5 * Z[:, 5] ** 2 + np.isnan(Z[:, 9]) + rng.normal(size=1000)
+    y = 0.5 * Z[:, 20] - 0.5 * Z[:, 5] + rng.normal(size=1000)
     order = [column.axis.column for column in rank_columns(Z, y, np.zeros(30, dtype=bool))]
-    assert set(order[:3]) == {5, 9, 20}
+    assert set(order[:2]) == {5, 20}
     assert sorted(order) == list(range(2, 30))

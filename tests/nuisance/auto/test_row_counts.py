@@ -9,7 +9,6 @@ from mapie_csa.nuisance.auto import boosting
 from mapie_csa.nuisance.auto.basis_functions import bin_column
 from mapie_csa.nuisance.auto.least_squares import LeastSquares, Term
 from mapie_csa.nuisance.auto.model import Trees, fit_auto
-from mapie_csa.nuisance.auto.pruning import prune
 from mapie_csa.nuisance.auto.ranking import association
 from mapie_csa.nuisance.auto.ridge import fit_linear_ridge, fit_logistic_ridge
 from mapie_csa.nuisance.auto.row_counts import row_counts_of
@@ -55,15 +54,11 @@ def test_the_logistic_ridge_is_that_of_repeated_rows():
     np.testing.assert_allclose(ours, literal, rtol=1e-8)
 
 
-def test_least_squares_and_pruning_are_those_of_repeated_rows():
+def test_least_squares_is_that_of_repeated_rows():
     terms, copies = ([Term((), x, 3.0) for x in d.T] for d in (DESIGN, DESIGN[REPEATED]))
     ones = np.ones(len(REPEATED))
     fit = LeastSquares.of(terms, Y, COUNTS, COUNTS.sum())
     assert fit.mean_square == pytest.approx(LeastSquares.of(copies, Y[REPEATED], ones).mean_square)
-    ours = prune(terms[1:], terms[:1], Y, COUNTS, COUNTS.sum())
-    literal = prune(copies[1:], copies[:1], Y[REPEATED], ones)
-    assert len(ours) >= 2
-    assert [t.chi2_over_cost for t in ours] == pytest.approx([t.chi2_over_cost for t in literal])
 
 
 @pytest.mark.parametrize("categorical", [False, True])
@@ -87,7 +82,7 @@ def test_rounding_keeps_gaps_categories_and_few_values_and_moves_to_the_nearest(
 
 def test_trees_follow_the_weights_and_need_enough_effective_rows():
     rng = np.random.default_rng(0)
-    Z, flipped = rng.normal(size=(4000, 4)), np.arange(4000) % 2 == 1
+    Z, flipped = rng.normal(size=(12_000, 4)), np.arange(12_000) % 2 == 1
     residuals = np.sign(Z[:, 0]) * np.where(flipped, -1, 1)  # no pattern but under the weights
     counts = row_counts_of(np.where(flipped, 1.0, 9.0), residuals, False)
     trees = Trees.fit(Z, residuals, np.zeros(2, dtype=bool), 0, counts)
