@@ -36,10 +36,17 @@ class Fit:
             yield _assemble(self.plan, {}, self.rounds[:k] + self.rounds[k + 1 :]).study
 
 
-def fit_study(plan: Plan, *, keep_models: bool, n_jobs: int | None, verbose: int) -> Fit:
-    """``check_models`` should follow."""
-    models, rounds = cross_fit_rounds(plan.table, plan.rounds, keep_models, n_jobs, verbose)
+def fit_study(plan: Plan, n_jobs: int | None, verbose: int) -> Fit:
+    """With its models kept. ``check_models`` should follow."""
+    models, rounds = cross_fit_rounds(plan.table, plan.rounds, True, n_jobs, verbose)
     return _assemble(plan, models, rounds)
+
+
+def fit_rounds(plan: Plan, count: int, begun: Fit | None, n_jobs: int | None, verbose: int) -> Fit:
+    """Of the plan's first ``count`` rounds, some of which ``begun`` has. It keeps no models."""
+    done = [] if begun is None else begun.rounds
+    _, more = cross_fit_rounds(plan.table, plan.rounds[len(done) : count], False, n_jobs, verbose)
+    return _assemble(plan, {}, done + more)
 
 
 def _assemble(plan: Plan, models: Models, rounds: list[Predictions]) -> Fit:

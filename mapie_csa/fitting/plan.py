@@ -28,7 +28,7 @@ from mapie_csa.nuisance.propensity import (
 from mapie_csa.nuisance.splits import Fold, assign_folds, draw_seed, folds_of, hold_out
 
 # The folds' noise matters most in a small study, where repeats are also cheapest. So the default
-# repeats until about this many rows have been predicted.
+# repeats at most until about this many rows have been predicted.
 _ROWS_TO_PREDICT = 15_000
 _MOST_REPEATS = 10
 _ROWS_A_RARE_ROW = 25  # a study with a rare arm is as small as that arm makes it
@@ -77,6 +77,7 @@ def plan_folds(
 
 
 def seeds_of_rounds(study: Study, cv: Any, n_repeats: Any, seed: int) -> list[int]:
+    """Of every round that may be run. Under ``"auto"``, the later ones may not be needed."""
     if not is_named(n_repeats, "auto"):
         count = int(n_repeats)
     elif not isinstance(cv, int):  # the user's own folds may be the same each time

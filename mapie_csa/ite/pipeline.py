@@ -40,7 +40,7 @@ _ENOUGH_TO_FIT_ON = 100_000  # rows, beyond which more would not narrow the band
 def learn(study: Study, layout: Layout, settings: Settings, host: Host | None) -> Fitted:
     """Fit and check the models, and score the held-out rows for a strategy."""
     plan = _plan(study, settings, host)
-    fit = fit_study(plan, keep_models=True, n_jobs=settings.n_jobs, verbose=settings.verbose)
+    fit = fit_study(plan, settings.n_jobs, settings.verbose)
     verdict = judge_propensity(fit, fit.unclipped_chances)  # the model, which might be replaced
     if verdict.beaten and settings.replaceable:
         return _with_our_propensity(study, layout, settings, host, verdict)

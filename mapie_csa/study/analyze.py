@@ -9,7 +9,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 
-from mapie_csa.analysis.averages.seeds import seed_errors
+from mapie_csa.analysis.seeds import fit_until_settled
 from mapie_csa.checks import parameters
 from mapie_csa.checks.folds import check_cv
 from mapie_csa.checks.sampling import may_be_counts
@@ -17,7 +17,6 @@ from mapie_csa.checks.study import Reading, check_study
 from mapie_csa.checks.treatments import check_categories
 from mapie_csa.checks.vectors import name_of
 from mapie_csa.exceptions import RecordedWarning, warning_once
-from mapie_csa.fitting.fit import fit_study
 from mapie_csa.fitting.model_checks import check_models, judge_propensity
 from mapie_csa.fitting.plan import plan_folds, seeds_of_rounds
 from mapie_csa.fitting.recipe import Recipe
@@ -102,8 +101,8 @@ def analyze(
     cv : int, splitter or list of splits, default=5
     n_repeats : "auto" or int, default="auto"
         Rounds of new folds, whose predictions are averaged to take the seed out of the result. By
-        default 10 for up to 1,500 rows, falling to 1 beyond 7,500 unless an arm is rare, and 1 for
-        folds of your own.
+        default they stop once more would hardly move the average or any person's conclusion, and
+        at 10. Beyond 7,500 rows there is one unless an arm is rare, and so for folds of your own.
     verbose : int, default=0
         1 shows a progress bar, in a terminal or a notebook. Ctrl-C stops the fits, workers too.
     outcome_range, groups, min_propensity, n_jobs, random_state
@@ -171,15 +170,17 @@ def analyze(
         if known is not None and study.kept is not None:
             known = known[:, study.kept]
         plan = plan_folds(study, recipe, cv, seeds_of_rounds(study, cv, n_repeats, seed), known)
-        fit = fit_study(plan, keep_models=False, n_jobs=n_jobs, verbose=verbose)
+        fit, noise = fit_until_settled(
+            plan, parameters.is_named(n_repeats, "auto"), n_jobs, verbose
+        )
         check_models(fit, judge_propensity(fit, fit.study.chances))
 
     run = Run(
         outcome_model=_describe(model_regression),
         propensity_model="known" if known is not None else _describe(model_propensity),
         n_folds=plan.n_folds,
-        n_repeats=len(plan.rounds),
-        seed_errors=seed_errors(fit),
+        n_repeats=len(fit.rounds),
+        seed_errors={arm: each.errors for arm, each in noise.items()},
         seed=int(random_state) if isinstance(random_state, Integral) else None,
         versions={name: version(name) for name in _LIBRARIES},
         warnings=tuple(caught),
