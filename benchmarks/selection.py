@@ -12,6 +12,7 @@ from sklearn.utils import Bunch
 from benchmarks import real_studies
 from benchmarks.runner import Experiment, Row, main
 from mapie_csa import ConfoundingRobustITE, StudyAnalysis, analyze
+from mapie_csa.core.chances import Chances
 from mapie_csa.core.outcome_kind import OutcomeKind
 from mapie_csa.core.types import Query
 from mapie_csa.core.weights import two_arm_chances
@@ -91,7 +92,9 @@ def trial(models: str, case: str, seed: int) -> Iterator[Row]:
     if models == "known":
         study, question = with_known_models(data), Question(FDR, 1, 0.0, gamma)
         copies = 1 if new.groups is None else np.bincount(new.groups)[new.groups]
-        people = NewPeople(new.means[None], np.ones_like(new.means)[None], new.e)
+        people = NewPeople(
+            new.means[None], np.ones_like(new.means)[None], Chances(two_arm_chances(new.e))
+        )
         chosen = question.frame(*new_p_values(known_study(data), people, question, copies), None)
     else:  # one round of folds, which is the noisier case
         study = analyze(

@@ -32,9 +32,10 @@ def check_outcome(Y: Any, kept: Bools | None, allows_gaps: bool) -> Floats:
     if not allows_gaps and (bad := counts & np.isnan(y)).any():
         raise ValueError(
             f"Y has NaN or missing values in {describe_rows(bad, y)}. Do not drop those rows: that "
-            "biases the results unless outcomes are missing completely at random. Use "
-            "analyze(..., gamma_missing=1) if they are missing at random given the covariates and "
-            "the arm, or a greater gamma_missing to allow for informative dropout."
+            "biases the results unless outcomes are missing completely at random. Give "
+            "analyze or ConfoundingRobustITE gamma_missing=1 if they are missing at random given "
+            "the covariates and the arm, or a greater gamma_missing to allow for informative "
+            "dropout."
         )
     return y if kept is None else np.where(kept, y, np.nan)
 

@@ -100,6 +100,11 @@ def check_query(
     )
 
 
+def check_gamma_missing(value: Any) -> float:
+    """None, which accepts no gaps in the outcome, allows for none."""
+    return 1.0 if value is None else check_gamma(value, "gamma_missing")
+
+
 def check_null(null: Any) -> float:
     if not is_number(null) or not math.isfinite(null):
         raise ValueError(f"null must be one finite number, such as 0; got {null!r:.60}.")
@@ -191,6 +196,21 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
         ) from error
 
 
+def refuses_sites(function: Function) -> Function:
+    """Say why ``sites`` is no argument here."""
+
+    @wraps(function)
+    def checked(*args: Any, sites: Any = None, **given: Any) -> Any:
+        if sites is not None:
+            raise TypeError(
+                "sites is for analyze, since a new person's site may be new too. If everyone comes "
+                "from a few known sites, put the site in X as a category."
+            )
+        return function(*args, **given)
+
+    return cast(Function, checked)
+
+
 def keywords(**aliases: str) -> Callable[[Function], Function]:
     """Accept these other names for arguments, and refuse survey weights with a reason."""
 
@@ -200,8 +220,8 @@ def keywords(**aliases: str) -> Callable[[Function], Function]:
             if given.pop("sample_weight", None) is not None:
                 raise TypeError(
                     "sample_weight is not supported here: these guarantees are for people drawn "
-                    "like the rows. For survey weights use analyze(..., sample_weight=). To weight "
-                    "only the regressor's outcome model, pass fit_params={'sample_weight': ...}."
+                    "like the rows. For survey weights use ConfoundingRobustITE or analyze. To "
+                    "weight only the outcome model, pass fit_params={'sample_weight': ...}."
                 )
             for alias in aliases.keys() & given.keys():
                 if aliases[alias] in given:

@@ -157,11 +157,13 @@ class Layout:
     W: Schema | None
     labels: Labels
     outcome_labels: Labels | None = None  # those that an EconML estimator counts as 0 and 1
+    takes_gaps: bool = False  # in the outcome
 
     @classmethod
     def of(cls, X: Table, W: Any, reading: Reading) -> "Layout":
         controls = None if W is None else Schema.of(as_table(W, "W"), reading.defaults)
-        return cls(Schema.of(X, reading.defaults), controls, reading.labels, reading.outcome_labels)
+        columns = Schema.of(X, reading.defaults)
+        return cls(columns, controls, reading.labels, reading.outcome_labels, reading.takes_gaps)
 
     def tables(
         self, X: Any, W: Any, vectors: dict[str, Any], needs_W: str | None

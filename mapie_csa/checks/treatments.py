@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mapie_csa.checks.parameters import is_named
+from mapie_csa.checks.parameters import check_arm, is_named
 from mapie_csa.checks.vectors import as_vector, describe_rows, refuse_no_rows
 from mapie_csa.core.types import Ints
 
@@ -35,9 +35,9 @@ def check_categories(categories: Any, *, several: bool = False) -> Labels:
     return tuple(labels)
 
 
-def named_categories(categories: Any) -> Labels | None:
+def named_categories(categories: Any, *, several: bool = False) -> Labels | None:
     """The labels, or None where the user left them to us."""
-    return None if is_named(categories, "auto") else check_categories(categories)
+    return None if is_named(categories, "auto") else check_categories(categories, several=several)
 
 
 def check_treatment(
@@ -107,14 +107,30 @@ def position_of(label: Any, labels: Labels, name: str) -> int:
     return labels.index(label)
 
 
-def check_contrast(T0: Any, T1: Any, labels: Labels) -> int | Ints:
-    """1 for treated against control, -1 for the reverse and 0 for a label against itself."""
-    arms: list[Any] = [0, 1]
-    for position, (name, value) in enumerate({"T0": T0, "T1": T1}.items()):
-        if value is not None:
-            arm = check_treatment(
-                value if np.ndim(value) else [value], name, labels, every_arm=False
-            )
-            arms[position] = arm if np.ndim(value) else int(arm[0])
-    signs: int | Ints = arms[1] - arms[0]
-    return signs
+def check_contrast(T0: Any, T1: Any, labels: Labels) -> tuple[Ints, Ints]:
+    """The arms of ``T0`` and of ``T1``. Each has one value, or one a row, as its argument has."""
+    several = len(labels) > 2
+    if T1 is None and several:
+        raise ValueError(
+            f"There are {len(labels)} arms, so T1 must say whose effect is wanted, as in "
+            f"T1={labels[1]!r}. It is compared with T0, which by default is {labels[0]!r}."
+        )
+
+    def arms_of(value: Any, name: str, default: int) -> Ints:
+        if value is None:
+            return np.array(default)
+        if np.ndim(value):
+            return check_treatment(value, name, labels, every_arm=False, several=several)
+        if several:
+            return np.array(position_of(value, labels, name))
+        return np.asarray(check_treatment([value], name, labels, every_arm=False)[0])
+
+    return arms_of(T0, "T0", 0), arms_of(T1, "T1", 1)
+
+
+def check_named_arm(arm: Any, labels: Labels) -> int:
+    """An arm's position, from its label. Of two arms, 0 is the control and 1 the treated."""
+    if len(labels) > 2:
+        return position_of(arm, labels, "arm")
+    is_label = pd.api.types.is_scalar(arm) and not pd.isna(arm) and arm in labels
+    return labels.index(arm) if is_label and arm not in (0, 1) else check_arm(arm)

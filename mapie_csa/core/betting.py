@@ -38,10 +38,11 @@ class Bet:
     def _returns(self, query: Query) -> tuple[Floats, Floats]:
         """Each other row's return if its score is covered and if not, which is never under -1."""
         covered = query.alpha * self.weights.under(self.weighting)
-        missed = covered - self.weights.under(self.weighting, query.gamma)
+        missed = covered - self.weights.greatest(self.weighting, query)
         greatest_loss = -missed[self.aside]
         if self.weights.design is not None:  # a lighter row may then have the greater odds
-            greatest_loss = (query.gamma - query.alpha) * self.cap
+            tilt = self.weights.greatest_tilt(query.gamma_missing)
+            greatest_loss = (query.gamma * tilt - query.alpha) * self.cap
         return (
             np.delete(covered, self.aside) / greatest_loss,
             np.delete(missed, self.aside) / greatest_loss,

@@ -6,13 +6,14 @@ Each method has a non-decreasing ``room[k]`` that does not depend on the target,
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from mapie_csa.core.balance import LazyRoom, balanced_programme, search_window, split_sums
 from mapie_csa.core.betting import Bet
-from mapie_csa.core.types import Bools, Ends, Floats, Ints, Query
+from mapie_csa.core.types import Bools, Floats, Ints, Query
 from mapie_csa.core.weights import COUNTERFACTUAL, RowWeights, Weighting, least_miscoverage
 
 # Room and demand are equal in exact arithmetic where (n + 1)(1 - alpha) is a whole number.
@@ -43,7 +44,8 @@ class SortedScores:
 
     def cutoff(self, targets: RowWeights, query: Query, weighting: Weighting) -> Floats:
         """Each target's cutoff, ``+inf`` where no score has room for it."""
-        demand = targets.under(weighting, 1.0 if query.method == "pac" else query.gamma)
+        is_bet = query.method == "pac"
+        demand = targets.under(weighting) if is_bet else targets.greatest(weighting, query)
         if query.method == "crc":
             demand -= query.alpha * targets.under(weighting)
         search = self._searches.get((query, weighting))
@@ -54,8 +56,9 @@ class SortedScores:
             self._searches = {**dict(recent), (query, weighting): search}
         return self._by_rank[search(demand)]
 
-    def _weights(self, gamma: float, weighting: Weighting) -> list[Floats]:
-        return [self.weights.under(weighting, factor) for factor in (1 / gamma, 1.0, gamma)]
+    def _weights(self, query: Query, weighting: Weighting) -> list[Floats]:
+        own = self.weights
+        return [own.least(weighting, query), own.under(weighting), own.greatest(weighting, query)]
 
     def _balancing_functions(self) -> Floats:
         return 1 / (1 + self.weights.odds[:, None]) if self._balance is None else self._balance
@@ -64,14 +67,14 @@ class SortedScores:
         if query.method == "pac":
             bet = Bet.of(self.weights, weighting)
             return partial(_under_the_cap, bet, bet.rank(query), len(self.weights) + 1)
-        low, base, high = self._weights(query.gamma, weighting)
+        low, base, high = self._weights(query, weighting)
         if query.method == "crc":
             budget = _SLACK * query.alpha * base.sum()
             room = budget - split_sums(np.zeros_like(high), high)
         else:
             rate = _SLACK * query.alpha / (1 - query.alpha)
             room = split_sums(rate * low, -high)
-            if query.method == "cssa" and query.gamma > 1 and weighting.other:
+            if query.method == "cssa" and np.any(low < high):
                 programme = balanced_programme(low, base, high, self._balancing_functions(), rate)
                 return LazyRoom(programme, floor=room).search
         return partial(search_window, room)
@@ -81,12 +84,12 @@ class SortedScores:
         if query.method == "pac":
             bet = Bet.of(self.weights, weighting)
             return np.where(bet.admits(targets.under(weighting)), bet.least_miscoverage(query), 1.0)
-        low, base, high = self._weights(query.gamma, weighting)
+        low, base, high = self._weights(query, weighting)
         total = float((base if query.method == "crc" else low).sum())
-        if query.method == "cssa" and query.gamma > 1 and weighting.other:
+        if query.method == "cssa" and np.any(low < high):
             programme = balanced_programme(low, base, high, self._balancing_functions(), 1.0)
             total = max(total, programme.room(len(low)))
-        return least_miscoverage(query.method, query.gamma, weighting, targets, total)
+        return least_miscoverage(query, weighting, targets, total)
 
     def gamma_value(
         self, targets: RowWeights, query: Query, holds_null: Callable[[Floats], Bools]
@@ -97,26 +100,32 @@ class SortedScores:
         null. Asking it, and not scoring the null, agrees with the intervals on ties and
         rounding, and serves nulls that a score is not defined for.
         """
-        below, rest = self._masses(targets, holds_null)
+        unconfounded, alpha = replace(query, gamma=1.0), query.alpha
+        below, rest, total = self._masses(targets, unconfounded, holds_null)
         with np.errstate(divide="ignore"):
             if query.method == "crc":
-                gamma = query.alpha * (below + rest) / rest
+                gamma = alpha * total / rest
             else:
-                gamma = np.sqrt(query.alpha * below / ((1 - query.alpha) * rest))
+                gamma = np.sqrt(alpha * below / ((1 - alpha) * rest))
         return np.maximum(gamma, 1.0)
 
-    def p_value(self, targets: RowWeights, holds_null: Callable[[Floats], Bools]) -> Floats:
+    def p_value(
+        self, targets: RowWeights, holds_null: Callable[[Floats], Bools], gamma_missing: float = 1.0
+    ) -> Floats:
         """The least miscoverage at which each counterfactual's CRC interval excludes its null.
 
         That is at gamma 1. Any other gamma multiplies it.
         """
-        below, rest = self._masses(targets, holds_null)
-        return np.asarray(rest / (below + rest))
+        _, rest, total = self._masses(targets, Query.of_p_values(gamma_missing), holds_null)
+        return np.asarray(rest / total)
 
-    def _masses(self, targets: RowWeights, holds_null: Callable[[Floats], Bools]) -> Ends:
-        """The weight of the scores too small to reach the null, and of the rest and the target.
+    def _masses(
+        self, targets: RowWeights, query: Query, holds_null: Callable[[Floats], Bools]
+    ) -> tuple[Floats, Floats, Floats]:
+        """Three weights for each target.
 
-        The second is 0 where no cutoff at all reaches the null.
+        They are the least weight of the scores too small to reach the null; the greatest of the
+        other scores and the target, or 0 where no cutoff at all reaches it; and the plain total.
         """
         n = len(self.weights)
         excluding = np.zeros(len(targets), dtype=np.intp)  # the last rank that excludes
@@ -124,6 +133,7 @@ class SortedScores:
             rank = np.minimum(excluding + (1 << power), n + 1)
             excluding = np.where(holds_null(self._by_rank[rank]), excluding, rank)
         rank, nothing = np.minimum(excluding, n), np.zeros(n)
-        weights = self.weights.under(COUNTERFACTUAL)
-        rest = split_sums(nothing, weights)[rank] + targets.under(COUNTERFACTUAL)
-        return split_sums(weights, nothing)[rank], np.where(excluding > n, 0, rest)
+        low, base, high = self._weights(query, COUNTERFACTUAL)
+        rest = split_sums(nothing, high)[rank] + targets.greatest(COUNTERFACTUAL, query)
+        total = base.sum() + targets.under(COUNTERFACTUAL)
+        return split_sums(low, nothing)[rank], np.where(excluding > n, 0, rest), total

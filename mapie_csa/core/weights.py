@@ -18,23 +18,57 @@ def odds_of(chances: Floats, of: Iterable[int], against: int, rows: Ints | slice
     return np.asarray(sum(chances[arm][rows] for arm in of) / chances[against][rows])
 
 
+def dropout_tilt(missing: Floats | float, factor: float) -> Floats | float:
+    """How much more common an outcome is in an arm than among its seen rows.
+
+    The arm's share ``missing`` have that outcome ``factor`` times as often as the others.
+    """
+    return 1 + missing * (factor - 1)
+
+
 @dataclass(frozen=True)
 class RowWeights:
-    """The two parts of some rows' weights among one arm's scores. Arrays have shape (n,)."""
+    """The parts of some rows' weights among one arm's scores. Arrays have shape (n,)."""
 
-    odds: Floats  # of being in the other arm, given the covariates
+    odds: Floats  # of being a target in another arm, given the covariates
     design: Floats | None = None  # from sampling and dropout, which multiplies the whole weight
+    missing: Floats | None = None  # the chance that an outcome in this arm is missing
+    targets_missing: Floats | None = None  # that in the targets' arm, if only the seen are targets
 
     def __len__(self) -> int:
         return len(self.odds)
 
     def take(self, rows: Ints) -> "RowWeights":
-        return RowWeights(self.odds[rows], None if self.design is None else self.design[rows])
+        parts = self.design, self.missing, self.targets_missing
+        return RowWeights(self.odds[rows], *(None if p is None else p[rows] for p in parts))
 
     def under(self, weighting: "Weighting", factor: float = 1.0) -> Floats:
         """The whole weights, where hidden confounding multiplies the odds by ``factor``."""
         weights = weighting.at(self.odds, factor)
         return weights if self.design is None else self.design * weights
+
+    def least(self, weighting: "Weighting", query: Query) -> Floats:
+        """``lo``: the least weights that the query's two gammas allow."""
+        return self.under(weighting, 1 / query.gamma) * self.tilt(1 / query.gamma_missing)
+
+    def greatest(self, weighting: "Weighting", query: Query) -> Floats:
+        """``hi``: the greatest."""
+        return self.under(weighting, query.gamma) * self.tilt(query.gamma_missing)
+
+    def tilt(self, factor: float) -> Floats | float:
+        """Of the weights, if dropout favours an outcome by this factor.
+
+        The arm's own dropouts add to it, and so does the targets' having been seen ("Missing
+        outcomes" in the manual).
+        """
+        own = 1.0 if self.missing is None else dropout_tilt(self.missing, factor)
+        if self.targets_missing is None:
+            return own
+        return own / dropout_tilt(self.targets_missing, 1 / factor)
+
+    def greatest_tilt(self, gamma_missing: float) -> float:
+        """That any row could have."""
+        return gamma_missing ** ((self.missing is not None) + (self.targets_missing is not None))
 
 
 @dataclass(frozen=True)
@@ -50,9 +84,8 @@ class Weighting:
 
     @classmethod
     def of(cls, arm: int, population: str) -> "Weighting":
-        if population == "all":
-            return cls(1.0, 1.0)
-        return cls(1.0, 0.0) if (population == "treated") == (arm == 1) else cls(0.0, 1.0)
+        """In a study of two arms."""
+        return People.named(population, 2).weighting(arm)
 
     def at(self, odds: Floats, factor: float = 1.0) -> Floats:
         """Weights whose odds are multiplied by ``factor``: 1/gamma, 1 or gamma."""
@@ -61,6 +94,23 @@ class Weighting:
 
 COUNTERFACTUAL = Weighting(own=0.0, other=1.0)
 EVERYONE = Weighting(own=1.0, other=1.0)
+
+
+@dataclass(frozen=True)
+class People:
+    """Whom an arm's rows stand in for: the people of some arms."""
+
+    arms: tuple[int, ...]
+    only_seen: bool = False  # whether they are only those of one other arm whose outcome is seen
+
+    @classmethod
+    def named(cls, population: str, n_arms: int) -> "People":
+        """The treated are those of any arm but the control."""
+        everyone = tuple(range(n_arms))
+        return cls({"all": everyone, "control": everyone[:1], "treated": everyone[1:]}[population])
+
+    def weighting(self, arm: int) -> Weighting:
+        return Weighting(own=float(arm in self.arms), other=float(self.arms != (arm,)))
 
 
 def by_group(weights: Floats, groups: Ints) -> Floats:
@@ -74,23 +124,21 @@ def effective_sample_size(weights: Floats) -> float:
 
 
 def least_miscoverage(
-    method: str, gamma: float, weighting: Weighting, targets: RowWeights, total: float
+    query: Query, weighting: Weighting, targets: RowWeights, total: float
 ) -> Floats:
     """The least miscoverage at which each target's cutoff is finite, or 1 where there is none.
 
-    ``total`` is the least sum of the scores' weights that ``method`` admits.
+    ``total`` is the least sum of the scores' weights that the method admits.
     """
-    high = targets.under(weighting, gamma)
-    own = targets.under(weighting) if method == "crc" else high
+    high = targets.greatest(weighting, query)
+    own = targets.under(weighting) if query.method == "crc" else high
     return np.minimum(high / (total + own), 1.0)
 
 
 def unseen_mass(total_odds: float, target_odds: Floats, query: Query) -> Floats:
     """Each target's own share of the weight, which conformal prediction counts as a miss."""
     total = total_odds / (query.gamma if query.method == "csa" else 1)
-    return least_miscoverage(
-        query.method, query.gamma, COUNTERFACTUAL, RowWeights(target_odds), total
-    )
+    return least_miscoverage(query, COUNTERFACTUAL, RowWeights(target_odds), total)
 
 
 def greatest_mean(values: Floats, low: Floats, high: Floats) -> float:

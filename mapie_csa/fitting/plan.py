@@ -14,14 +14,14 @@ from mapie_csa.core.types import Floats, Ints
 from mapie_csa.fitting.crossfit import Job, Models, given, jobs_of, make_folds
 from mapie_csa.fitting.recipe import Recipe
 from mapie_csa.fitting.sites.site_levels import with_site_columns
+from mapie_csa.nuisance.chance_learners import ResponseLearner
+from mapie_csa.nuisance.chance_tables import given_models, hosted_models
 from mapie_csa.nuisance.hosts.econml import Host, HostOutcome
 from mapie_csa.nuisance.models import Learner
 from mapie_csa.nuisance.outcomes import OutcomeLearner
 from mapie_csa.nuisance.propensity import (
     PROPENSITY,
     PROPENSITY_FOLDS,
-    Propensity,
-    as_propensity,
     is_given,
     needs_fitting,
 )
@@ -116,11 +116,13 @@ def plan_hosted(study: Study, recipe: Recipe, host: Host, spare_share: float) ->
     ready: Models = {("mean", arm): mean for arm, mean in enumerate(means)}
     learners: list[Learner] = []
     if is_named(source, "econml"):
-        ready[PROPENSITY] = Propensity(host.propensity())
+        ready |= hosted_models(host)
     elif needs_fitting(source):
         learners.append(recipe.propensity_learner(study))
     else:
-        ready[PROPENSITY] = as_propensity(source, host.labels, "model_propensity")
+        ready |= given_models(source, host.labels)
+    if not study.seen.all():
+        learners.append(ResponseLearner(study, recipe.seed))
     if recipe.adaptive:
         learners.append(partial(OutcomeLearner(study, None, recipe.seed).scales_of, means))
     folds = []
@@ -165,4 +167,4 @@ def _given_propensity(recipe: Recipe, rows: Ints) -> list[Job]:
     source = recipe.model_propensity
     if not is_given(source):
         return []
-    return given({PROPENSITY: as_propensity(source, recipe.labels, "model_propensity")}, rows)
+    return given(given_models(source, recipe.labels), rows)

@@ -11,9 +11,10 @@ import pandas as pd
 from mapie_csa.checks.features import take_if_given
 from mapie_csa.checks.site_labels import is_constant
 from mapie_csa.checks.study import Study
+from mapie_csa.core.chances import Chances
 from mapie_csa.core.means import Subgroups
 from mapie_csa.core.types import Bools, Ends, Floats, Ints
-from mapie_csa.core.weights import RowWeights, by_group, odds_of
+from mapie_csa.core.weights import People, RowWeights, by_group, odds_of
 from mapie_csa.fitting.sites.site_levels import SiteLevels
 from mapie_csa.nuisance.outcomes import Forecast
 
@@ -175,9 +176,18 @@ class PredictedStudy(Study):
         """
         return odds_of(self.chances, of, against, rows)
 
-    def row_weights(self, arm: int, rows: Ints) -> RowWeights:
-        """Of any rows, among the scores of one of two arms, which stand in for the other."""
-        return RowWeights(self.odds([1 - arm], arm, rows), take_if_given(self.weights, rows))
+    def chances_at(self, rows: Ints) -> Chances:
+        """From which these rows' weights among any arm's scores follow."""
+        responses = None if self.responses is None else self.responses[:, rows]
+        return Chances(self.chances[:, rows], responses, take_if_given(self.weights, rows))
+
+    def row_weights(self, arm: int, rows: Ints, other: int | None = None) -> RowWeights:
+        """Of any rows, among the scores of ``arm``, as those stand in for the seen of ``other``.
+
+        By default that is the second arm of a comparison.
+        """
+        people = People((1 - arm if other is None else other,), only_seen=True)
+        return self.chances_at(rows).weights(arm, people)
 
     def frame_of(self, columns: dict[str, Any]) -> pd.DataFrame:
         """One value a row, on the user's index. Rows of weight 0 get NaN, or False."""

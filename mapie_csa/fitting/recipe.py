@@ -51,6 +51,11 @@ class Recipe:
         self.check_outcome_model(study.kind)
         if study.weights is None:
             return
+        if self.levels:
+            raise ValueError(
+                'conformity_score="cqr" takes no sample_weight. Use "adaptive", whose width also '
+                "follows the covariates."
+            )
         if not isinstance(self.model_regression, str):
             check_takes_weights(self.model_regression, "model_regression")
         if not (isinstance(self.model_propensity, str) or is_given(self.model_propensity)):

@@ -20,12 +20,15 @@ class Question:
     sign: int  # 1 for effects above the null, and -1 for those below
     null: float
     gamma: float
+    gamma_missing: float = 1.0
 
     @classmethod
-    def of(cls, fdr: Any, direction: Any, null: Any, gamma: float) -> "Question":
+    def of(
+        cls, fdr: Any, direction: Any, null: Any, gamma: float, gamma_missing: float = 1.0
+    ) -> "Question":
         above = parameters.check_choice(direction, "direction", ("above", "below")) == "above"
         rate = parameters.check_fraction(fdr, "fdr")
-        return cls(rate, 1 if above else -1, parameters.check_null(null), gamma)
+        return cls(rate, 1 if above else -1, parameters.check_null(null), gamma, gamma_missing)
 
     def confounded(self, p_values: Floats) -> Floats:
         """Those of people whose outcome is known, from what they are with nothing hidden."""
@@ -56,7 +59,9 @@ class Question:
         return {"p_value": columns[0], "q_value": columns[1], "selected": selected}
 
     def frame(self, p: Floats, least: Floats, index: Any) -> pd.DataFrame:
-        return pd.DataFrame(self.columns(p, least), index=index, copy=False)
+        """Rows whose p-value is NaN are not tested."""
+        tested = ~np.isnan(p) if np.isnan(p).any() else None
+        return pd.DataFrame(self.columns(p, least, tested), index=index, copy=False)
 
 
 def q_values(p: Floats, weights: Floats | None) -> Floats:

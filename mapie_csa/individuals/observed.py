@@ -7,8 +7,8 @@ import numpy as np
 
 from mapie_csa.checks.features import Table, take
 from mapie_csa.core.outcome_kind import OutcomeKind
-from mapie_csa.core.types import Bools, Ends, Floats, Ints, Query
-from mapie_csa.core.weights import COUNTERFACTUAL, RowWeights, by_group
+from mapie_csa.core.types import Bools, Ends, Floats, Ints, Pair, Query
+from mapie_csa.core.weights import COUNTERFACTUAL, People, by_group
 from mapie_csa.fitting.predicted import CONTROL, TREATED, PredictedStudy
 from mapie_csa.individuals.targets import OPPOSITE, Targets, holds, search_gamma_values
 from mapie_csa.plugin.arms import OutcomeTargets
@@ -31,15 +31,15 @@ class ObservedUnits:
 
     @classmethod
     def predict(
-        cls, runs: Runs, XW: Table, y: Floats, t: Ints, side: str, kind: OutcomeKind
+        cls, runs: Runs, pair: Pair, XW: Table, y: Floats, t: Ints, kind: OutcomeKind
     ) -> "ObservedUnits":
-        rows = np.flatnonzero(t == 1), np.flatnonzero(t == 0)
-        missing = []
-        for arm, population in enumerate(("treated", "control")):
-            table = take(XW, rows[arm])
+        """For rows that were all seen in one of the ``pair`` of arms."""
+        rows, missing = tuple(np.flatnonzero(t == other) for other in pair[::-1]), []
+        for arm, other, own in zip(pair, pair[::-1], rows, strict=True):
+            table, people = take(XW, own), People((other,), only_seen=True)
             point = mean_of(runs[arm], table)
-            missing.append(scores_of(runs[arm]).targets(point, table, population, side))
-        return cls(tuple(missing), y, rows, kind).facing(side)
+            missing.append(scores_of(runs[arm]).targets(point, table, people, "both"))
+        return cls(tuple(missing), y, rows, kind)
 
     @classmethod
     def of_held_out(cls, runs: Runs, study: PredictedStudy) -> "ObservedUnits":
@@ -115,11 +115,11 @@ class ObservedUnits:
             is_endless = odds == ENDLESS_ODDS  # which is the row's own lack of overlap
             of_group = by_group(part.weights.under(COUNTERFACTUAL) * ~is_endless, groups[rows])
             design = np.where(is_endless, 1, of_group / odds)
-            missing.append(replace(part, weights=RowWeights(odds, design)))
+            missing.append(replace(part, weights=replace(part.weights, design=design)))
         return replace(self, missing=tuple(missing))
 
-    def p_values(self, sign: int, null: float) -> Floats:
-        """With nothing hidden, the least alpha at which CRC's one-sided interval excludes the null.
+    def p_values(self, sign: int, null: float, gamma_missing: float = 1.0) -> Floats:
+        """At gamma 1, the least alpha at which CRC's one-sided interval excludes the null.
 
         ``sign`` is 1 for an interval above it, and -1 for one below.
         """
@@ -131,13 +131,13 @@ class ObservedUnits:
         values = np.empty(len(self))
         one_sided = self.facing("lower" if sign == 1 else "upper")
         for arm, rows in enumerate(self.rows):
-            values[rows] = one_sided.missing[arm].p_value(partial(reaches_null, arm, self.y[rows]))
+            test = partial(reaches_null, arm, self.y[rows])
+            values[rows] = one_sided.missing[arm].p_value(test, gamma_missing)
         return values
 
-    def least_p_values(self) -> Floats:
-        """With nothing hidden, each unit's, were no score of the other arm as extreme as theirs."""
-        alpha = 1.0  # which a least miscoverage does not depend on
-        return self.facing("lower").least_miscoverage(Query("crc", 1.0, alpha))
+    def least_p_values(self, gamma_missing: float = 1.0) -> Floats:
+        """At gamma 1, each unit's, were no score of the other arm as extreme as theirs."""
+        return self.facing("lower").least_miscoverage(Query.of_p_values(gamma_missing))
 
 
 def rows_with_scores(runs: Runs, scored: PredictedStudy) -> list[Ints]:

@@ -14,7 +14,7 @@ import pandas as pd
 from mapie.conformity_scores import AbsoluteConformityScore
 
 from mapie_csa.checks.features import take_if_given
-from mapie_csa.core.types import Bools, Ends, Floats, Ints, Query
+from mapie_csa.core.types import Bools, Ends, Floats, Query
 from mapie_csa.core.weights import COUNTERFACTUAL, RowWeights
 from mapie_csa.fitting.predicted import CONTROL, TREATED, PredictedStudy
 from mapie_csa.individuals.discoveries import Question
@@ -49,8 +49,8 @@ class _Counterfactuals(OutcomeTargets):
     def gamma_value(self, query: Query, holds_null: Callable[[Ends], Bools]) -> Floats:
         return np.maximum(super().gamma_value(query, holds_null) / self._factor(query), 1.0)
 
-    def p_value(self, holds_null: Callable[[Ends], Bools]) -> Floats:
-        return self.factor * super().p_value(holds_null)
+    def p_value(self, holds_null: Callable[[Ends], Bools], gamma_missing: float) -> Floats:
+        return self.factor * super().p_value(holds_null, gamma_missing)
 
 
 class Persons:
@@ -74,7 +74,8 @@ class Persons:
         """An arm's outcome, for the people who were seen in the other."""
         study = self._study
         scored, targets = study.rows[arm], study.rows[1 - arm]
-        weights = self._weights(arm, scored)
+        untilted = study.row_weights(arm, scored)
+        weights = self._tilted(untilted)
         whole = weights.under(COUNTERFACTUAL)
         scores = Scores(
             arm=arm,
@@ -82,42 +83,27 @@ class Persons:
             below=-study.residuals[scored],
             above=study.residuals[scored],
             weights=weights,
-            balance=1 / (1 + whole[:, None]),
+            # A function of the covariates alone, which a sampling weight need not be.
+            balance=1 / (1 + whole / study.weight(scored))[:, None],
             limits=study.kind.limits,
         )
-        mean, own = study.means[arm][targets], self._weights(arm, targets)
+        mean, own = study.means[arm][targets], self._tilted(study.row_weights(arm, targets))
         if self._extrapolates:
             own.odds[self._positivity.absent[arm][targets]] = ENDLESS_ODDS
         anchors = Anchors(low=mean, high=mean, scale=study.scales[arm][targets])
         # The weights hold each row's tilt. But the methods scale weights to a mean of 1, which
         # drops the tilts' own mean, so gamma is multiplied by that.
-        greatest, least = (
-            self._tilt(arm, scored, factor)
-            for factor in (self._gamma_missing, 1 / self._gamma_missing)
-        )
+        greatest, least = untilted.tilt(self._gamma_missing), untilted.tilt(1 / self._gamma_missing)
         factor = float(whole.sum() / np.sum(whole / greatest))
         # A least weight is then its weight over the factor twice, and must reach the least tilt.
         two_sided = max(factor, float(np.max(greatest / least, initial=1)) / factor)
         return _Counterfactuals(scores, anchors, own, COUNTERFACTUAL, "both", factor, two_sided)
 
-    def _weights(self, arm: int, rows: Ints) -> RowWeights:
-        """Those that carry an arm's seen rows to the other's, under dropout's greatest tilt."""
-        study = self._study
-        weights = study.row_weights(arm, rows)
-        if study.responses is None:
+    def _tilted(self, weights: RowWeights) -> RowWeights:
+        """Under dropout's greatest tilt."""
+        if weights.design is None:
             return weights
-        for_dropout = study.response(1 - arm, rows) / study.response(arm, rows)
-        tilt = self._tilt(arm, rows, self._gamma_missing)
-        return RowWeights(weights.odds, study.weight(rows) * for_dropout * tilt)
-
-    def _tilt(self, arm: int, rows: Ints, factor: float) -> Floats:
-        """How much more common an outcome is than it looks, if dropout favours it by this factor.
-
-        The arm's dropouts add to it, and so does the other arm's being seen ("Missing outcomes" in
-        the manual).
-        """
-        own, other = self._study.response(arm, rows), self._study.response(1 - arm, rows)
-        return (own + (1 - own) * factor) / (other + (1 - other) / factor)
+        return RowWeights(weights.odds, weights.design * weights.tilt(self._gamma_missing))
 
     @cached_property
     def units(self) -> ObservedUnits:

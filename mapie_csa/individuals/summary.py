@@ -175,6 +175,8 @@ def _guarantee(context: Context, level: str) -> str:
         reasons.append(traits.approximation)
     elif method == "cssa":
         reasons.append("CSSA holds only in large samples")
+    if (missing := context.query.gamma_missing) > 1:
+        dependence += f" It allows an outcome to change its odds of being missing by {missing:g}."
     if method == "pac":
         who = " of each arm's people" if strategy is None else ""
         share = f"{100 * context.query.delta:g}%"

@@ -47,6 +47,26 @@ class Possible:
         return self.targets.least_miscoverage(query)
 
 
+@dataclass(frozen=True)
+class Mirrored:
+    """The intervals of the reverse effect, whose ends are the others' negated."""
+
+    targets: Targets
+
+    def __len__(self) -> int:
+        return len(self.targets)
+
+    def take(self, rows: Ints) -> "Mirrored":
+        return Mirrored(self.targets.take(rows))
+
+    def ends(self, query: Query) -> Ends:
+        lower, upper = self.targets.ends(query)
+        return 0.0 - upper, 0.0 - lower
+
+    def least_miscoverage(self, query: Query) -> Floats:
+        return self.targets.least_miscoverage(query)
+
+
 def holds(ends: Ends, values: Floats) -> Bools:
     return (ends[0] <= values) & (values <= ends[1])
 

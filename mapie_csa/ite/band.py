@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import Any, Protocol
 
 import numpy as np
 
-from mapie_csa.checks.features import Table
+from mapie_csa.checks.features import Table, take_if_given
 from mapie_csa.checks.study import Study
 from mapie_csa.core.outcome_kind import ANY_NUMBER
-from mapie_csa.core.types import Ends, Floats, Ints
+from mapie_csa.core.types import Ends, Floats, Ints, Pair
 from mapie_csa.nuisance.auto.encoding import Encoded, Encoder
 from mapie_csa.nuisance.auto.model import fit_auto
 from mapie_csa.nuisance.models import Constant, Predictor, in_chunks
@@ -37,6 +38,7 @@ class DirectBand:
     encoder: Encoder | None
     shifts: tuple[Predictor, ...]
     spreads: tuple[Predictor, ...]
+    pair: Pair = (0, 1)  # the arms that it compares; the other fields have a model for every arm
 
     def centre(self, X: Table) -> Floats:
         return self.shape(X)[0]
@@ -48,8 +50,8 @@ class DirectBand:
     def _shape(self, X: Table) -> Ends:
         means = np.array([model.predict(X) for model in self.outcomes])
         Z, _ = features_of(X, self.encoder, means.T)
-        control, treated = means + [shift.predict(Z) for shift in self.shifts]
-        return treated - control, np.hypot(*(spread.predict(Z) for spread in self.spreads))
+        control, treated = (means[arm] + self.shifts[arm].predict(Z) for arm in self.pair)
+        return treated - control, np.hypot(*(self.spreads[arm].predict(Z) for arm in self.pair))
 
 
 @dataclass(frozen=True)
@@ -73,47 +75,56 @@ class BandFit:
     band: Band
     centre: Floats
     scale: Floats
-    means: Floats  # shape (2, n): each arm's corrected mean
-    spreads: Floats  # shape (2, n): each arm's mean absolute residual
+    means: Floats  # shape (arms, n): each arm's corrected mean
+    spreads: Floats  # shape (arms, n): each arm's mean absolute residual
 
 
-def fit_direct_band(
+def fit_direct_bands(
     study: Study, first: Floats, outcomes: tuple[Predictor, ...], correct: bool, seed: int
-) -> BandFit:
-    """``first`` has the held-out predictions of ``outcomes``, which a user's may need corrected."""
+) -> dict[Pair, BandFit]:
+    """Of each two arms, the earlier as the control. They share all of their models.
+
+    ``first`` has the held-out predictions of ``outcomes``, which a user's may need corrected.
+    """
     encoder, t, everyone = encoder_of(study.XW), study.t, np.arange(len(study.t))
     Z, columns = features_of(study.XW, encoder, first.T)
-    shifts: Sequence[Predictor] = (Constant(0.0), Constant(0.0))
+    shifts: Sequence[Predictor] = [Constant(0.0)] * len(study.arms)
     means = first
     if correct:
         residuals = replace(study, X=Z, XW=Z, y=study.y - first[t, everyone], kind=ANY_NUMBER)
         shifts, held_out = refit_auto(residuals, everyone, seed, columns)
         means = first + held_out
+    seen = np.flatnonzero(study.seen)
     spreads, own_size = fit_spread(
-        Z,
-        study.y - means[t, everyone],
-        study.groups,
+        Z[seen],
+        study.y[seen] - means[t[seen], seen],
+        take_if_given(study.groups, seen),
         seed,
         columns,
-        t,
-        least_scale(study.y),
-        study.weights,
+        t[seen],
+        least_scale(study.y[seen]),
+        take_if_given(study.weights, seen),
     )
     sizes = np.array([spread.predict(Z) for spread in spreads])
-    sizes[t, everyone] = own_size
-    band = DirectBand(outcomes, encoder, tuple(shifts), tuple(spreads))
-    return BandFit(band, means[1] - means[0], np.hypot(*sizes), means, sizes)
+    sizes[t[seen], seen] = own_size
+
+    def of_pair(control: int, treated: int) -> BandFit:
+        band = DirectBand(outcomes, encoder, tuple(shifts), tuple(spreads), (control, treated))
+        scale = np.hypot(sizes[control], sizes[treated])
+        return BandFit(band, means[treated] - means[control], scale, means, sizes)
+
+    return {pair: of_pair(*pair) for pair in combinations(study.arms, 2)}
 
 
 def refit_auto(
     study: Study, held: Ints, seed: int, encoder: Encoded | None = None
 ) -> tuple[Sequence[Predictor], Floats]:
-    """Both arms' default models of all these rows, and held-out predictions of some of them."""
+    """Each arm's default model of all these rows, and held-out predictions of some of them."""
 
     def fit(rows: Ints) -> list[Predictor]:
-        part = study.take(rows)
-        if np.ptp(part.t) == 0:
-            return [Constant(float(part.y.mean()))] * 2
+        part = study.take(rows[study.seen[rows]])
+        if len(np.unique(part.t)) < len(study.arms):
+            return [Constant(float(part.y.mean()) if len(part) else 0.0)] * len(study.arms)
         return fit_auto(
             part.XW,
             part.y,

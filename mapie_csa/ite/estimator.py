@@ -12,15 +12,15 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from mapie_csa.checks import parameters
+from mapie_csa.checks.features import take
 from mapie_csa.checks.other_arms import check_comparison
-from mapie_csa.checks.parameters import is_named, keywords
+from mapie_csa.checks.parameters import is_named, refuses_sites
 from mapie_csa.checks.site_labels import warn_if_groups_are_covariates
-from mapie_csa.checks.treatments import named_categories
+from mapie_csa.checks.treatments import check_named_arm, named_categories
 from mapie_csa.checks.vectors import by_row, check_finite, check_groups, index_of, name_of
 from mapie_csa.core.types import Ends, Floats, Query
 from mapie_csa.exceptions import warning_once
 from mapie_csa.individuals.discoveries import Question
-from mapie_csa.individuals.observed import gamma_values
 from mapie_csa.individuals.overlap import Overlap
 from mapie_csa.individuals.summary import (
     SensitivitySummary,
@@ -29,7 +29,13 @@ from mapie_csa.individuals.summary import (
 )
 from mapie_csa.individuals.targets import read
 from mapie_csa.ite.pipeline import learn
-from mapie_csa.ite.questions import contrast_interval, effect_columns, p_values_of, summary_context
+from mapie_csa.ite.questions import (
+    effect_columns,
+    gamma_values_of,
+    intervals,
+    p_values_of,
+    summary_context,
+)
 from mapie_csa.ite.settings import Settings
 from mapie_csa.ite.state import Fitted
 from mapie_csa.ite.strategies.protocol import Units
@@ -42,8 +48,10 @@ from mapie_csa.nuisance.hosts.given_for_pair import propensity_for_pair
 class ConfoundingRobustITE(BaseEstimator):
     """Intervals for each person's own treatment effect that hold under hidden confounding.
 
-    ``gamma``, ``confidence_level``, ``method``, ``delta`` and ``side`` are read at each prediction,
-    so ``set_params`` changes them at once. The other parameters take effect at the next fit.
+    ``gamma``, ``gamma_missing``, ``confidence_level``, ``method``, ``delta`` and ``side`` are read
+    at each prediction, so ``set_params`` changes them at once. The other parameters take effect at
+    the next fit. The guarantee is for a new person of the population that the rows and their
+    weights stand for, whichever arm they would get, and whether or not they would drop out.
 
     Parameters
     ----------
@@ -53,9 +61,10 @@ class ConfoundingRobustITE(BaseEstimator):
         forest or a model with a quantile loss.
     model_propensity : "auto", "econml", classifier, callable or float, default="auto"
         A model to fit for the probability of the treated label, or that probability where it is
-        known, as in a trial. A fitted classifier is refitted, unless it is a ``FrozenEstimator``.
-        ``"econml"`` is EconML's own choice, made by accuracy, which can be too flat for valid
-        intervals.
+        known, as in a trial. With over two arms, that is a mapping from label to probability, or a
+        function that returns a column an arm. A fitted classifier is refitted, unless it is a
+        ``FrozenEstimator``. ``"econml"`` is EconML's own choice, made by accuracy, which can be too
+        flat for valid intervals.
     gamma : float, default=1.0
         The greatest factor by which something unmeasured changes anyone's odds of treatment.
     confidence_level : float, default=0.9
@@ -72,7 +81,8 @@ class ConfoundingRobustITE(BaseEstimator):
         For new people. ``"nested"`` is narrow and approximate, and assumes that the errors in a
         person's two predicted outcomes are not opposed; it learns its own width, so
         ``conformity_score`` and ``balance`` do not shape it. The next two keep the method's
-        guarantee for any dependence. The last is the paper's, and has none.
+        guarantee for any dependence. The last is the paper's, and has none. Only ``"nested"`` and
+        ``"bonferroni"`` take sampling weights, missing outcomes and over two arms.
     side : {"both", "lower", "upper"}, default="both"
         The ends that are bounded.
     balance : callable, optional
@@ -85,9 +95,9 @@ class ConfoundingRobustITE(BaseEstimator):
     cv : int, splitter or list of splits, optional
         The folds to cross-fit, so that every row both fits and conformalizes.
         Guarantees become approximate.
-    categories : "auto" or (control, treated), default="auto"
-        The labels in ``T``, where they are not 0 and 1. In :meth:`from_econml`, they may be two
-        of several arms.
+    categories : "auto" or tuple of labels, default="auto"
+        The labels in ``T``, where they are not 0 and 1: two to ten, the control's first. With over
+        two, every question about an effect needs ``T1``.
     discrete_outcome : bool, default=False
         For a 0/1 outcome: probability models, and ends in {-1, 0, 1}.
     min_propensity : float, default=1e-6
@@ -104,14 +114,17 @@ class ConfoundingRobustITE(BaseEstimator):
     outcome_range : (low, high), optional
         The values that the outcome can take, with None for an open end. Intervals are cut to what
         it allows.
+    gamma_missing : float, optional
+        Accepts missing outcomes, as in :func:`analyze`. It is the greatest factor by which the
+        outcome itself changes anyone's odds of its being missing: 1 is missing at random.
 
     Attributes
     ----------
     regressors_ : dict
-        The :class:`SensitivityConformalRegressor` of arm 0 and of arm 1. They take the columns
-        of ``X`` and then of ``W``, and keep the gamma, level and method of the fit.
+        The :class:`SensitivityConformalRegressor` of each arm, by its position. They take the
+        columns of ``X`` and then of ``W``, and keep the gammas, level and method of the fit.
     categories_ : tuple
-        The labels (control, treated).
+        The arms' labels, the control's first.
     outcome_name_, treatment_name_ : str
         The names of ``Y`` and ``T``, for summaries and plots.
 
@@ -155,6 +168,7 @@ class ConfoundingRobustITE(BaseEstimator):
         verbose: int = 0,
         delta: float = 0.05,
         outcome_range: Any = None,
+        gamma_missing: float | None = None,
     ) -> None:
         self.model_regression = model_regression
         self.model_propensity = model_propensity
@@ -176,6 +190,7 @@ class ConfoundingRobustITE(BaseEstimator):
         self.verbose = verbose
         self.delta = delta
         self.outcome_range = outcome_range
+        self.gamma_missing = gamma_missing
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_fitted")
@@ -191,7 +206,7 @@ class ConfoundingRobustITE(BaseEstimator):
             copy._host, copy._unchosen = self._host, self._unchosen
         return copy
 
-    @keywords()
+    @refuses_sites
     def fit(
         self,
         Y: ArrayLike,
@@ -200,26 +215,32 @@ class ConfoundingRobustITE(BaseEstimator):
         X: Any = None,
         W: Any = None,
         groups: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
     ) -> Self:
-        """Fit the models on some rows, and conformalize both arms on the others.
+        """Fit the models on some rows, and conformalize each arm on the others.
 
         Parameters
         ----------
         Y, T : arrays of shape (n,)
-            The outcome and the binary treatment.
+            The outcome, which may have gaps if ``gamma_missing`` is set, and the treatment.
         X : data frame, array or sparse matrix of shape (n, p)
             The covariates on which effects may depend. None in a trial without covariates.
         W : table of shape (n, q), optional
             Controls, which only the outcome and propensity models see.
         groups : array of shape (n,), optional
             Rows with the same value stay on one side of every split.
+        sample_weight : array of shape (n,), optional
+            Sampling weights, as in :func:`analyze`. A new person has none and is given a large
+            one, so the guarantee becomes approximate.
         """
         if hasattr(self, "_host"):
             raise ValueError(
                 "This estimator reuses the models of a fitted EconML estimator. Call "
                 "conformalize(Y, T, X=X) on held-out rows instead of fit."
             )
-        return self._learn(Y, T, X, Settings.of(self), None, W=W, groups=groups)
+        return self._learn(
+            Y, T, X, Settings.of(self), None, W=W, groups=groups, sample_weight=sample_weight
+        )
 
     @classmethod
     def from_econml(cls, estimator: Any, **params: Any) -> Self:
@@ -244,15 +265,16 @@ class ConfoundingRobustITE(BaseEstimator):
 
         Notes
         -----
-        With over two arms, ``categories=(control, treated)`` must choose one comparison. Every
+        With over two arms, all are served by default, and the guarantee is for everyone.
+        ``categories=(control, treated)`` instead chooses one comparison. Every
         guarantee is then for **people who get one of those two**, and gamma bounds the change in
         their odds of one against the other. The propensity is
         ``P(treated) / (P(control) + P(treated))``. A function or a number must give that ratio,
         and a fitted classifier may know the two labels or all of them. X and domain-adaptation
-        learners have propensities only against their first arm, so a comparison of two others
+        learners have propensities only against their first arm, so any other comparison
         needs ``model_propensity``.
         """
-        labels = named_categories(params.get("categories", "auto"))
+        labels = named_categories(params.get("categories", "auto"), several=True)
         host = Host.of(estimator, labels, several_arms=True)
         defaults = {"model_propensity": "econml", "discrete_outcome": host.discrete_outcome}
         ite = cls(**{**defaults, **params})
@@ -261,7 +283,7 @@ class ConfoundingRobustITE(BaseEstimator):
         ite._hosted_settings()
         return ite
 
-    @keywords()
+    @refuses_sites
     def conformalize(
         self,
         Y: ArrayLike,
@@ -270,6 +292,7 @@ class ConfoundingRobustITE(BaseEstimator):
         X: Any = None,
         W: Any = None,
         groups: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
     ) -> Self:
         """After :meth:`from_econml`, learn the intervals from rows like those of :meth:`fit`.
 
@@ -278,7 +301,7 @@ class ConfoundingRobustITE(BaseEstimator):
         ``cache_values=True``. EconML keeps no names of ``W``, so its columns must be in the
         fitted order, which we cannot check.
 
-        With over two arms, rows of those that are not in ``categories`` are left out. A label
+        Rows of any arm that is not in ``categories`` are left out. A label
         that the EconML estimator does not know is refused.
         """
         if not hasattr(self, "_host"):
@@ -286,7 +309,9 @@ class ConfoundingRobustITE(BaseEstimator):
                 "conformalize follows ConfoundingRobustITE.from_econml(estimator). Otherwise call "
                 "fit, which fits and conformalizes."
             )
-        return self._learn(Y, T, X, *self._hosted_settings(), W=W, groups=groups)
+        return self._learn(
+            Y, T, X, *self._hosted_settings(), W=W, groups=groups, sample_weight=sample_weight
+        )
 
     def _hosted_settings(self) -> tuple[Settings, Host]:
         settings = Settings.of(self)
@@ -336,7 +361,7 @@ class ConfoundingRobustITE(BaseEstimator):
             step = "conformalize(Y, T, X=X) on held-out rows" if hasattr(self, "_host") else "fit"
             raise NotFittedError(f"This ConfoundingRobustITE is not fitted yet. Call {step} first.")
         fitted_labels = self._fitted.layout.labels
-        if (named_categories(self.categories) or fitted_labels) != fitted_labels:
+        if (named_categories(self.categories, several=True) or fitted_labels) != fitted_labels:
             step = "Conformalize" if self._fitted.other_arms else "Fit"
             raise ValueError(
                 f"categories is {self.categories}, but was {fitted_labels} when fitting. {step} "
@@ -344,33 +369,53 @@ class ConfoundingRobustITE(BaseEstimator):
             )
         return self._fitted
 
-    def _query(self, alpha: float | None, gamma: float | None) -> Query:
+    def _query(self, alpha: float | None, gamma: float | None, missing: float | None) -> Query:
         parameters.check_choice(self.side, "side", parameters.SIDES)
         gamma = self.gamma if gamma is None else gamma
-        return parameters.check_query(self.method, gamma, self.confidence_level, alpha, self.delta)
+        query = parameters.check_query(self.method, gamma, self.confidence_level, alpha, self.delta)
+        missing = parameters.check_gamma_missing(self.gamma_missing if missing is None else missing)
+        has_gaps = self._state().scored.responses is not None
+        return replace(query, gamma_missing=missing) if has_gaps else query
 
     @property
     def overlap_(self) -> Overlap:
-        """Held-out propensities, effective sample sizes and least miscoverages."""
-        return self._state().overlap(self._query(None, None), self.side)
+        """Held-out propensities, effective sample sizes and least miscoverages, of two arms."""
+        if len(labels := self._state().layout.labels) > 2:
+            raise ValueError(
+                f"There are {len(labels)} arms, and an overlap is of two. Call "
+                f"overlap(T1={labels[1]!r})."
+            )
+        return self.overlap()
+
+    def overlap(self, *, T0: Any = None, T1: Any = None) -> Overlap:
+        """``overlap_`` for any two arms, which are named as in :meth:`effect`."""
+        fitted = self._state()
+        return fitted.overlap(self._query(None, None, None), self.side, fitted.contrast(T0, T1))
 
     def propensity(self, X: Any = None, *, W: Any = None) -> Floats:
         """The estimated probability of the treated label, of shape (n,), before any clipping.
 
-        Use it to trim: people near 0 or 1 have nobody like them in the other arm.
+        With over two arms it has shape (n, arms), in the order of ``categories_``. Use it to trim:
+        people with next to no chance of an arm have nobody like them in it.
         """
         fitted = self._state()
-        return fitted.propensity(fitted.layout.tables(X, W, {}, "Propensities")[1])
+        chances = fitted.chance_model.unclipped(fitted.layout.tables(X, W, {}, "Propensities")[1])
+        return np.asarray(chances[1] if len(chances) == 2 else chances.T)
 
     def effect(self, X: Any = None, *, T0: Any = None, T1: Any = None) -> Floats:
         """The estimated average effect given ``X``, of shape (n,), if nothing is hidden.
 
-        It is that of the label ``T1`` against ``T0``: by default, treated against control.
+        It is that of the label ``T1`` against ``T0``, each one label or one a row. ``T0`` is the
+        control by default, and ``T1`` the treated label if there are two arms.
         """
         fitted = self._state()
         table, _ = fitted.layout.tables(X, None, by_row(T0=T0, T1=T1), needs_W=None)
-        effect = fitted.effect(fitted.band.centre(table))
-        return fitted.contrast(T0, T1) * effect + 0.0
+        effects = np.zeros(table.shape[0])
+        for contrast, rows in fitted.contrasts(T0, T1, len(effects)).items():
+            band = fitted.bands[min(contrast), max(contrast)]
+            own = table if len(rows) == len(effects) else take(table, rows)
+            effects[rows] = fitted.effect(band.centre(own), contrast)
+        return effects
 
     @warning_once()
     def effect_interval(
@@ -384,6 +429,7 @@ class ConfoundingRobustITE(BaseEstimator):
         gamma: float | None = None,
         T0: Any = None,
         T1: Any = None,
+        gamma_missing: float | None = None,
     ) -> Ends:
         """Intervals for each person's own effect.
 
@@ -393,9 +439,10 @@ class ConfoundingRobustITE(BaseEstimator):
             The nested strategies need no ``W`` for new people.
         Y, T : arrays of shape (n,), optional
             For people whose outcome is known. Their intervals are usually narrower, and have the
-            method's guarantee whatever the strategy, if they were not passed to ``fit``.
-        alpha, gamma : float, optional
-            Override ``1 - confidence_level`` and ``gamma``.
+            method's guarantee whatever the strategy, if they were not passed to ``fit``. Someone
+            without an outcome in either compared arm gets NaN.
+        alpha, gamma, gamma_missing : float, optional
+            Override ``1 - confidence_level`` and the estimator's two gammas.
         T0, T1 : labels, optional
             As in :meth:`effect`.
 
@@ -404,33 +451,36 @@ class ConfoundingRobustITE(BaseEstimator):
         lower, upper : ndarrays of shape (n,)
             Infinite, with an :class:`UnboundedIntervalWarning`, where the data set no bound.
         """
-        fitted, query = self._state(), self._query(alpha, gamma)
+        fitted, query = self._state(), self._query(alpha, gamma, gamma_missing)
         units = fitted.units(X, W, Y, T, self.strategy, query.method, T0=T0, T1=T1)
-        return contrast_interval(fitted, units, query, self.side, fitted.contrast(T0, T1))
+        return intervals(fitted, units, query, self.side, fitted.contrasts(T0, T1, len(units)))
 
     @warning_once()
     def outcome_interval(
         self,
         X: Any = None,
         *,
-        arm: int,
+        arm: Any,
         W: Any = None,
         population: str = "all",
         alpha: float | None = None,
         gamma: float | None = None,
+        gamma_missing: float | None = None,
     ) -> Ends:
-        """Lower and upper ends, each of shape (n,), for the outcome under ``arm`` (0 or 1).
+        """Lower and upper ends, each of shape (n,), for the outcome under ``arm``.
 
-        ``population`` says who the rows are: ``"all"``, ``"treated"`` or ``"control"``. The
-        estimator's ``side`` applies to the outcome.
+        ``arm`` is a label. Of two arms, 0 always stands for the control and 1 for the treated.
+        ``population`` says who the rows are: ``"all"``, ``"control"``, or ``"treated"`` for any
+        other arm. The estimator's ``side`` applies to the outcome.
         """
-        fitted, query, arm = self._state(), self._query(alpha, gamma), parameters.check_arm(arm)
+        fitted, query = self._state(), self._query(alpha, gamma, gamma_missing)
+        position = check_named_arm(arm, fitted.layout.labels)
         parameters.check_choice(population, "population", parameters.POPULATIONS)
         tables = fitted.layout.tables(X, W, {}, "Outcome intervals")
-        units = Units(fitted.band, fitted.runs, fitted.kind, *tables, None, None, None)
-        targets = fitted.outcome_targets(units.XW, arm, population, self.side)
+        units = Units(fitted.bands, fitted.runs, fitted.kind, *tables, None, None, None)
+        targets = fitted.outcome_targets(units.XW, position, population, self.side)
         ends, least = read(targets, query, self.side, fitted.kind)
-        fitted.warn_of_unbounded(least, units, query, arm)
+        fitted.warn_of_unbounded(least, units, query, position)
         return ends
 
     @warning_once()
@@ -443,6 +493,9 @@ class ConfoundingRobustITE(BaseEstimator):
         T: ArrayLike | None = None,
         alpha: float | None = None,
         null: float | ArrayLike = 0.0,
+        T0: Any = None,
+        T1: Any = None,
+        gamma_missing: float | None = None,
     ) -> Floats:
         """The greatest gamma at which each person's interval still excludes ``null``.
 
@@ -456,11 +509,11 @@ class ConfoundingRobustITE(BaseEstimator):
         -------
         ndarray of shape (n,)
         """
-        fitted, query = self._state(), self._query(alpha, 1.0)
+        fitted, query = self._state(), self._query(alpha, 1.0, gamma_missing)
         units = fitted.units(X, W, Y, T, self.strategy, query.method, null=null)
+        units = replace(units, contrast=fitted.contrast(T0, T1))
         nulls = check_finite(null if np.ndim(null) else [null], "null")
-        targets = fitted.effect_targets(units, self.side)
-        return gamma_values(targets, query, np.broadcast_to(nulls, len(targets)), self.verbose)
+        return gamma_values_of(fitted, units, query, self.side, nulls, self.verbose)
 
     @warning_once()
     def effect_frame(
@@ -472,14 +525,18 @@ class ConfoundingRobustITE(BaseEstimator):
         T: ArrayLike | None = None,
         alpha: float | None = None,
         gamma: float | None = None,
+        T0: Any = None,
+        T1: Any = None,
+        gamma_missing: float | None = None,
     ) -> pd.DataFrame:
         """A frame of ``effect``, ``lower``, ``upper`` and ``gamma_value``, with the index of ``X``.
 
         ``effect`` is the average given ``X``. It ignores ``Y``, so it can lie outside the
         interval of a person whose outcome is known.
         """
-        fitted, query = self._state(), self._query(alpha, gamma)
+        fitted, query = self._state(), self._query(alpha, gamma, gamma_missing)
         units = fitted.units(X, W, Y, T, self.strategy, query.method)
+        units = replace(units, contrast=fitted.contrast(T0, T1))
         columns = effect_columns(fitted, units, query, self.side, self.verbose)
         return pd.DataFrame(columns, index=index_of(X))
 
@@ -493,6 +550,9 @@ class ConfoundingRobustITE(BaseEstimator):
         T: ArrayLike | None = None,
         alpha: float | None = None,
         gammas: ArrayLike | None = None,
+        T0: Any = None,
+        T1: Any = None,
+        gamma_missing: float | None = None,
     ) -> SensitivitySummary:
         """By gamma, the shares of intervals above zero, below zero and unbounded.
 
@@ -500,11 +560,14 @@ class ConfoundingRobustITE(BaseEstimator):
         it in a notebook, or call its ``to_frame()``. Up to ``alpha`` of the intervals exclude zero
         by chance alone, so these shares are no finding: see :meth:`select`.
         """
-        fitted, query = self._state(), self._query(alpha, None)
+        fitted, query = self._state(), self._query(alpha, None, gamma_missing)
         gammas = gammas_to_show(gammas, query.gamma)
         units = fitted.units(X, W, Y, T, self.strategy, query.method)
-        if not units.X.shape[0]:
+        units = replace(units, contrast=fitted.contrast(T0, T1))
+        if not len(units):
             raise ValueError("X has no rows, so there is nothing to summarise. Pass at least one.")
+        if not len(units := units.take(units.judged)):
+            raise ValueError("Nobody has an outcome in either compared arm. Leave out Y and T.")
         context = summary_context(
             fitted, units, query, self.side, self.outcome_name_, self.treatment_name_
         )
@@ -524,11 +587,14 @@ class ConfoundingRobustITE(BaseEstimator):
         null: float = 0.0,
         gamma: float | None = None,
         groups: ArrayLike | None = None,
+        T0: Any = None,
+        T1: Any = None,
+        gamma_missing: float | None = None,
     ) -> pd.DataFrame:
         """Name people whose own effect lies beyond ``null``, with few of them wrongly named.
 
         **This is the one call whose answer depends on the other rows of the call.** Pass all the
-        people to choose from at once, drawn like the study's rows, and none that were fitted on.
+        people to choose from at once, drawn from the population, and none that were fitted on.
         In large samples, and if hidden confounding is at most gamma, the expected share of wrong
         selections is at most ``fdr``. Nothing is assumed about how a person's two outcomes depend
         on each other, and ``method``, ``strategy`` and ``side`` play no part. With ``cv``, the
@@ -544,7 +610,9 @@ class ConfoundingRobustITE(BaseEstimator):
             The false discovery rate.
         direction : {"above", "below"}, default="above"
             The side of ``null`` on which the selected people's effects lie.
-        null, gamma : float
+        null, gamma, gamma_missing : float
+        T0, T1 : labels, optional
+            As in :meth:`effect`.
         groups : array of shape (n,), optional
             Each row's person, where people have several. Their rows count as one piece of evidence.
 
@@ -555,7 +623,9 @@ class ConfoundingRobustITE(BaseEstimator):
             an ordinary result.
         """
         fitted = self._state()
-        question = Question.of(fdr, direction, null, self._query(None, gamma).gamma)
+        query = self._query(None, gamma, gamma_missing)
+        question = Question.of(fdr, direction, null, query.gamma, query.gamma_missing)
         units = fitted.units(X, W, Y, T, "bonferroni", "crc", "Selections", groups=groups)
+        units = replace(units, contrast=fitted.contrast(T0, T1))
         members = None if groups is None else check_groups(groups)
         return question.frame(*p_values_of(fitted, units, question, members), index_of(X, Y, T))

@@ -1,4 +1,4 @@
-"""A fit from end to end: held-out predictions, the two MAPIE runs, the band, the strategy."""
+"""A fit from end to end: held-out predictions, a MAPIE run an arm, the bands, the strategy."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,21 +17,21 @@ from mapie_csa.fitting.fit import Fit, fit_study
 from mapie_csa.fitting.model_checks import check_models, judge_propensity
 from mapie_csa.fitting.plan import Plan, plan_folds, plan_hosted, plan_split
 from mapie_csa.individuals.summary import GROUPED
-from mapie_csa.ite.band import fit_direct_band, project_band, refit_auto
+from mapie_csa.ite.band import fit_direct_bands, project_band, refit_auto
 from mapie_csa.ite.settings import Settings
 from mapie_csa.ite.state import Fitted
 from mapie_csa.ite.strategies import STRATEGIES
 from mapie_csa.ite.strategies.protocol import MOST_ROWS, Material
+from mapie_csa.nuisance.chance_model import ChanceModel
 from mapie_csa.nuisance.hosts.econml import Host
 from mapie_csa.nuisance.hosts.given_for_pair import describe_pair_propensity
 from mapie_csa.nuisance.models import Point, Predictor
 from mapie_csa.nuisance.outcomes import Outcome
 from mapie_csa.nuisance.propensity import (
-    PROPENSITY,
-    checked,
     is_known,
 )
 from mapie_csa.nuisance.splits import at_most, draw_seed
+from mapie_csa.plugin.arms import Weighing
 from mapie_csa.plugin.regressor import SensitivityConformalRegressor, conformalize_held_out
 
 _ENOUGH_TO_FIT_ON = 100_000  # rows, beyond which more would not narrow the band
@@ -52,6 +52,8 @@ def learn(study: Study, layout: Layout, settings: Settings, host: Host | None) -
     approximations = {
         "models are cross-fitted": plan.n_folds > 1,
         GROUPED: study.groups is not None,
+        "a new person's sampling weight is not known": study.weights is not None,
+        "the chance of having an outcome is estimated": not study.seen.all(),
     }
     notes = {
         "The propensity is the EconML estimator's.": host and is_named(source, "econml"),
@@ -61,8 +63,8 @@ def learn(study: Study, layout: Layout, settings: Settings, host: Host | None) -
         layout=layout,
         runs=material.runs,
         scored=material.scored,
-        band=material.band.band,
-        nesting=STRATEGIES[settings.strategy].fit(material),
+        bands={pair: each.band for pair, each in material.bands.items()},
+        nestings=STRATEGIES[settings.strategy].fit(material),
         strategy=settings.strategy,
         hosted=host is not None,
         approximations=tuple(reason for reason, holds in approximations.items() if holds),
@@ -98,21 +100,28 @@ def _with_our_propensity(
 
 
 def _material(fit: Fit, settings: Settings, host: Host | None) -> Material:
-    """The MAPIE runs, the band, and all else that a strategy learns from."""
+    """The MAPIE runs, the bands, and all else that a strategy learns from."""
     study, plan, seed = fit.study, fit.plan, settings.seed
     by_arm = [plan.scored[study.t[plan.scored] == arm] for arm in study.arms]
-    runs = {arm: _run_arm(fit, arm, rows, settings) for arm, rows in enumerate(by_arm)}
+    chance_model = ChanceModel.of(fit.models, study, settings.min_propensity)
+    runs = {
+        arm: _run_arm(fit, arm, rows[study.seen[rows]], chance_model, settings)
+        for arm, rows in enumerate(by_arm)
+    }
     sampled = np.sort(np.concatenate([at_most(rows, MOST_ROWS, seed) for rows in by_arm]))
     sample = study.take(sampled)
     are_defaults = host is None and is_named(settings.model_regression, "auto")
     means, held_out = _outcome_models(fit, sampled, refit=are_defaults)
     # A user's model may need a correction, but that could carry a probability out of [0, 1].
     correct = not (are_defaults or study.kind.is_binary)
-    band = fit_direct_band(sample, held_out, tuple(means), correct, seed)
+    bands = fit_direct_bands(sample, held_out, tuple(means), correct, seed)
     final = "auto" if STRATEGIES[settings.strategy].owns_model_final else settings.model_final
     projected = study.XW is not study.X or not is_named(final, "auto")
     if projected or host is not None:
-        band = project_band(band, sample, final, host, seed)
+        bands = {
+            pair: project_band(band, sample, final, host and host.comparing(pair), seed)
+            for pair, band in bands.items()
+        }
     no_covariates = np.empty((len(study), 0))
     return Material(
         runs=runs,
@@ -120,11 +129,11 @@ def _material(fit: Fit, settings: Settings, host: Host | None) -> Material:
         scored=replace(study, X=no_covariates, XW=no_covariates).take(plan.scored),
         sample=sample,
         spare=None if plan.spare is None else study.take(at_most(plan.spare, 2 * MOST_ROWS, seed)),
-        band=band,
+        bands=bands,
         model_final=settings.model_final,
         projected=projected,
-        treated_share=float(np.average(study.t, weights=study.weights)),
-        outcome_size=float(np.abs(study.y).max()),
+        arm_shares=np.bincount(study.t, study.weights) / study.weight().sum(),
+        outcome_size=float(np.nanmax(np.abs(study.y))),
     )
 
 
@@ -142,18 +151,20 @@ def _outcome_models(fit: Fit, sampled: Ints, refit: bool) -> tuple[Sequence[Pred
     return models, fit.study.means[:, sampled]
 
 
-def _run_arm(fit: Fit, arm: int, rows: Ints, settings: Settings) -> SensitivityConformalRegressor:
+def _run_arm(
+    fit: Fit, arm: int, rows: Ints, chance_model: ChanceModel, settings: Settings
+) -> SensitivityConformalRegressor:
     """An arm's MAPIE regressor, conformalized on these rows' held-out predictions."""
     study, outcome = fit.study, Outcome.of(fit.models, arm)
-    propensity = checked(fit.models[PROPENSITY])
+    several = len(study.arms) > 2
     run = SensitivityConformalRegressor(
         outcome,
         1 - settings.query.alpha,
         settings.score,
         method=settings.query.method,
         gamma=settings.query.gamma,
-        propensity=propensity,
-        arm=arm,
+        propensity=chance_model.propensities[arm if several else 0],
+        arm=1 if several else arm,  # each of several arms is treated, against the rest
         side=settings.side,
         balance=settings.balance,
         min_propensity=settings.min_propensity,
@@ -161,7 +172,7 @@ def _run_arm(fit: Fit, arm: int, rows: Ints, settings: Settings) -> SensitivityC
         outcome_range=study.kind.limits,
         random_state=settings.seed,
     )
-    weights = study.row_weights(arm, rows)
-    arrays = take(study.XW, rows), study.y[rows], study.forecast(arm, rows), weights
+    weighing = Weighing(arm, study.chances_at(rows), chance_model, settings.query.gamma_missing)
+    arrays = take(study.XW, rows), study.y[rows], study.forecast(arm, rows)
     seed = draw_seed(make_rng(settings.seed))
-    return conformalize_held_out(run, outcome, propensity, *arrays, seed)
+    return conformalize_held_out(run, outcome, weighing, *arrays, seed)

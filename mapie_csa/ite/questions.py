@@ -1,49 +1,69 @@
 """The work behind a fitted estimator's questions, on checked rows. None of it refits a model."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from mapie_csa.core.types import Ends, Floats, Ints, Query
+from mapie_csa.checks.features import take, take_if_given
+from mapie_csa.core.types import Ends, Floats, Ints, Pair, Query
 from mapie_csa.exceptions import DataWarning, warn
 from mapie_csa.individuals.discoveries import Question
 from mapie_csa.individuals.observed import ObservedUnits, gamma_values
 from mapie_csa.individuals.summary import GROUPED, Context, Guarantee
-from mapie_csa.individuals.targets import OPPOSITE, read
+from mapie_csa.individuals.targets import read
 from mapie_csa.ite.selection import NewPeople, new_p_values
 from mapie_csa.ite.state import Fitted
 from mapie_csa.ite.strategies import STRATEGIES
 from mapie_csa.ite.strategies.protocol import Units
 
 
-def contrast_interval(
-    fitted: Fitted, units: Units, query: Query, side: str, signs: int | Ints
+def intervals(
+    fitted: Fitted, units: Units, query: Query, side: str, contrasts: dict[Pair, Ints]
 ) -> Ends:
-    """``signs`` are those of ``Fitted.contrast``: one for all the rows, or one for each."""
-    n = units.X.shape[0]
-    if isinstance(signs, int) and signs == 1:
-        ends, least = read(fitted.effect_targets(units, side), query, side, fitted.kind)
-    else:
-        ends, least = (np.zeros(n), np.zeros(n)), np.full(n, np.nan)
-        for sign, own_side in ((1, side), (-1, OPPOSITE[side])):
-            if len(rows := np.flatnonzero(np.broadcast_to(signs, n) == sign)):
-                targets = fitted.effect_targets(units, own_side).take(rows)
-                part, least[rows] = read(targets, query, own_side, fitted.kind)
-                ends[0][rows], ends[1][rows] = (sign * end + 0.0 for end in part[::sign])
-    fitted.warn_of_unbounded(least, units, query)
-    return ends
+    """``contrasts`` has the rows that ask for each effect. That of the other rows is 0."""
+    lower, upper = np.zeros((2, len(units)))
+    for contrast, rows in contrasts.items():
+        part = replace(units.take(rows), contrast=contrast)
+        judged = part.take(part.judged)
+        ends, least = read(fitted.effect_targets(judged, side), query, side, fitted.kind)
+        fitted.warn_of_unbounded(least, judged, query)
+        lower[rows], upper[rows] = (_for_all_rows(end, part) for end in ends)
+    return lower, upper
+
+
+def gamma_values_of(
+    fitted: Fitted, units: Units, query: Query, side: str, nulls: Floats, verbose: int
+) -> Floats:
+    """``nulls`` has one value, or one a row."""
+    rows = units.judged
+    targets = fitted.effect_targets(units.take(rows), side)
+    values = gamma_values(targets, query, np.broadcast_to(nulls, len(units))[rows], verbose)
+    return _for_all_rows(values, units)
 
 
 def effect_columns(
     fitted: Fitted, units: Units, query: Query, side: str, verbose: int
 ) -> dict[str, Floats]:
-    targets = fitted.effect_targets(units, side)
+    judged = units.take(units.judged)
+    targets = fitted.effect_targets(judged, side)
     (lower, upper), least = read(targets, query, side, fitted.kind)
-    fitted.warn_of_unbounded(least, units, query)
+    fitted.warn_of_unbounded(least, judged, query)
+    values = gamma_values(targets, query, np.zeros(len(targets)), verbose)
     return {
-        "effect": fitted.effect(units.shape[0]),
-        "lower": lower,
-        "upper": upper,
-        "gamma_value": gamma_values(targets, query, np.zeros(len(targets)), verbose),
+        "effect": fitted.effect(units.shape[0], units.contrast),
+        "lower": _for_all_rows(lower, units),
+        "upper": _for_all_rows(upper, units),
+        "gamma_value": _for_all_rows(values, units),
     }
+
+
+def _for_all_rows(of_judged: Floats, units: Units) -> Floats:
+    """With NaN for the rows that are not judged."""
+    if len(of_judged) == len(units):
+        return of_judged
+    values = np.full(len(units), np.nan)
+    values[units.judged] = of_judged
+    return values
 
 
 def summary_context(
@@ -56,7 +76,7 @@ def summary_context(
     return Context(
         outcome=outcome,
         treatment=treatment,
-        labels=fitted.layout.labels,
+        labels=tuple(fitted.layout.labels[arm] for arm in units.contrast),
         query=query,
         side=side,
         approximations=fitted.approximations,
@@ -83,14 +103,18 @@ def p_values_of(fitted: Fitted, units: Units, question: Question, groups: Ints |
             DataWarning,
         )
     if units.y is not None and units.t is not None:
-        known = ObservedUnits.predict(fitted.runs, units.XW, units.y, units.t, "lower", fitted.kind)
-        known = known.weighed_by_group(groups)
-        p_values = known.p_values(question.sign, question.null)
-        return question.confounded(p_values), question.confounded(known.least_p_values())
+        rows, missing = units.judged, question.gamma_missing
+        judged = take(units.XW, rows), units.y[rows], units.t[rows]
+        known = ObservedUnits.predict(fitted.runs, units.contrast, *judged, fitted.kind)
+        known = known.weighed_by_group(take_if_given(groups, rows))
+        found = known.p_values(question.sign, question.null, missing), known.least_p_values(missing)
+        p_values, least = (_for_all_rows(question.confounded(each), units) for each in found)
+        return p_values, least
     if np.isnan(fitted.scored.means).all():
         raise ValueError(
             "This estimator was stored by an earlier release, which kept too little to select "
             "new people. Fit again."
         )
     copies = 1 if groups is None else np.bincount(groups)[groups]
-    return new_p_values(fitted.scored, NewPeople.predict(fitted.runs, units.XW), question, copies)
+    new = NewPeople.predict(fitted.runs, units.contrast, units.XW)
+    return new_p_values(fitted.scored, new, question, copies)

@@ -1,15 +1,15 @@
 """The p-values of new units, by which ``select`` names whom to treat next."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mapie_csa.checks.features import Table
-from mapie_csa.checks.probabilities import clip_targets
+from mapie_csa.core.chances import Chances
 from mapie_csa.core.sharp import separation
-from mapie_csa.core.types import Ends, Floats, Ints
-from mapie_csa.core.weights import EVERYONE, odds_against
-from mapie_csa.fitting.predicted import TREATED, PredictedStudy
+from mapie_csa.core.types import Ends, Floats, Ints, Pair, Query
+from mapie_csa.core.weights import EVERYONE, People
+from mapie_csa.fitting.predicted import PredictedStudy
 from mapie_csa.individuals.discoveries import Question
 from mapie_csa.individuals.observed import Runs
 from mapie_csa.nuisance.models import CrossFitted, Point, Predictor
@@ -20,27 +20,27 @@ from mapie_csa.plugin.regressor import scores_of
 class NewPeople:
     """What each fold's models say of n people whom none of them saw."""
 
-    means: Floats  # shape (folds, arms, n)
+    means: Floats  # shape (folds, 2, n), of the two arms
     scales: Floats  # likewise, and 1 where the score has none
-    propensity: Floats  # shape (n,), clipped
+    chances: Chances
+    pair: Pair = (0, 1)
 
     @classmethod
-    def predict(cls, runs: Runs, XW: Table) -> "NewPeople":
-        scores = [scores_of(run) for run in runs.values()]
-        size = min(arm.effective_size for arm in scores)
-        propensity = clip_targets(scores[1].propensity.predict(XW), scores[1].min_propensity, size)
+    def predict(cls, runs: Runs, pair: Pair, XW: Table) -> "NewPeople":
+        smaller = min((scores_of(runs[arm]) for arm in pair), key=lambda s: s.effective_size)
+        chances = smaller.chances_of(XW)
 
         def by_fold(model: Predictor | None) -> list[Floats]:
             if model is None:
-                return [np.ones(len(propensity))]
+                return [np.ones(XW.shape[0])]
             models = model.models if isinstance(model, CrossFitted) else [model]
             return [Point.of(one).predict(XW) for one in models]
 
         means, scales = np.broadcast_arrays(
-            np.stack([by_fold(run.estimator.point) for run in runs.values()], axis=1),
-            np.stack([by_fold(run.estimator.scale) for run in runs.values()], axis=1),
+            np.stack([by_fold(runs[arm].estimator.point) for arm in pair], axis=1),
+            np.stack([by_fold(runs[arm].estimator.scale) for arm in pair], axis=1),
         )
-        return cls(means, scales, propensity)
+        return cls(means, scales, chances, pair)
 
 
 def new_p_values(
@@ -51,20 +51,24 @@ def new_p_values(
     Each row was predicted by one fold, so a person gets the least favourable of the folds. Their
     mean would pass half of the rows that tie with them. ``copies`` counts a person's group.
     """
-    sign, gamma, shift = question.sign, question.gamma, np.array([[0], [question.null]])
-    apart, cut = separation(sign * (scored.means - shift), scored.scales)
+    sign, shift, pair = question.sign, np.array([[0], [question.null]]), list(new.pair)
+    apart, cut = separation(sign * (scored.means[pair] - shift), scored.scales[pair])
     folds = zip(new.means, new.scales, strict=True)
     new_apart = np.min([separation(sign * (m - shift), s)[0] for m, s in folds], axis=0)
     # A row is bad if its outcome lies on the other arm's side of its cut.
-    y = sign * (scored.y - question.null * scored.t)
-    is_bad = np.where(scored.t == TREATED, y <= cut, y > cut)
+    is_treated = scored.t == pair[1]
+    y = sign * (scored.y - question.null * is_treated)
+    is_bad = np.where(is_treated, y <= cut, y > cut)
+    everyone = People.named("all", len(scored.arms))
+    query = replace(Query.of_p_values(question.gamma_missing), gamma=question.gamma)
     p, least = np.zeros((2, len(new_apart)))
-    for arm, rows in enumerate(scored.rows):
-        weights, own = scored.row_weights(arm, rows), odds_against(new.propensity, arm)
-        total = weights.under(EVERYONE).sum() + copies * EVERYONE.at(own)
-        least += copies * EVERYONE.at(own, gamma) / total
+    for arm in pair:
+        rows = scored.rows[arm]
+        weights, own = (c.weights(arm, everyone) for c in (scored.chances_at(rows), new.chances))
+        total = weights.under(EVERYONE).sum() + copies * own.under(EVERYONE)
+        least += copies * own.greatest(EVERYONE, query) / total
         # The greatest weight of the bad rows whose means lie as far apart as the new person's.
-        bad_weights = weights.under(EVERYONE, gamma)[is_bad[rows]]
+        bad_weights = weights.greatest(EVERYONE, query)[is_bad[rows]]
         p += _mass_from(apart[rows[is_bad[rows]]], bad_weights, new_apart) / total
     return np.minimum(p + least, 1), np.minimum(least, 1)
 

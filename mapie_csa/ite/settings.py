@@ -1,8 +1,10 @@
 """The estimator's arguments, checked before anything is fitted."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from mapie.conformity_scores import (
     AbsoluteConformityScore,
     BaseRegressionScore,
@@ -22,10 +24,12 @@ from mapie_csa.ite.strategies import STRATEGIES
 from mapie_csa.nuisance import quantiles
 from mapie_csa.nuisance.adapters import check_model
 from mapie_csa.nuisance.auto.model import AutoRegressor
-from mapie_csa.nuisance.hosts.econml import Host
+from mapie_csa.nuisance.chance_tables import known_chances
+from mapie_csa.nuisance.hosts.econml import Host, is_econml
 from mapie_csa.nuisance.propensity import check_known, check_propensity_model
 from mapie_csa.nuisance.splits import draw_seed
 from mapie_csa.plugin.conformity import AdaptiveScore, check_score, needs_quantiles
+from mapie_csa.words import listed
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,7 @@ class Settings:
     n_jobs: int | None
     seed: int
     verbose: int
+    takes_gaps: bool
     replaceable: bool = False  # whether nobody chose the propensity of an EconML host
 
     @classmethod
@@ -61,23 +66,25 @@ class Settings:
         )
         if isinstance(score, AdaptiveScore) and kind.is_binary:
             score = AbsoluteConformityScore()  # a probability is its own scale
+        query = parameters.check_query(ite.method, ite.gamma, ite.confidence_level, delta=ite.delta)
         settings = cls(
             ite.model_regression,
             ite.model_propensity,
             ite.model_final,
-            parameters.check_query(ite.method, ite.gamma, ite.confidence_level, delta=ite.delta),
+            replace(query, gamma_missing=parameters.check_gamma_missing(ite.gamma_missing)),
             score,
             parameters.check_choice(ite.strategy, "strategy", STRATEGIES),
             parameters.check_choice(ite.side, "side", parameters.SIDES),
             ite.balance,
             parameters.check_fraction(ite.conformalize_size, "conformalize_size"),
             None if ite.cv is None else check_cv(ite.cv),
-            named_categories(ite.categories),
+            named_categories(ite.categories, several=True),
             kind,
             parameters.check_min_propensity(ite.min_propensity),
             parameters.check_n_jobs(ite.n_jobs),
             seed,
             ite.verbose,
+            ite.gamma_missing is not None,
         )
         parameters.check_balance_function(ite.balance)
         parameters.warn_if_balance_is_unused(ite.balance, ite.method)
@@ -96,6 +103,8 @@ class Settings:
             discrete_outcome=self.kind.is_binary,
             limits=self.kind.limits,
             outcome_labels=None if host is None else host.outcome_labels,
+            takes_gaps=self.takes_gaps,
+            takes_arms=host is None or len(host.labels) > 2,
         )
 
     @property
@@ -112,7 +121,9 @@ class Settings:
         )
 
     def _check_models(self) -> None:
-        check_propensity_model(self.model_propensity, "model_propensity")
+        source = self.model_propensity
+        if not (isinstance(source, Mapping) and all(map(parameters.is_number, source.values()))):
+            check_propensity_model(source, "model_propensity")
         self.recipe.check_outcome_model(self.kind)
         if not parameters.is_named(self.model_final, "auto"):
             check_model(self.model_final, "model_final")
@@ -129,9 +140,27 @@ class Settings:
         """Refuse rows that these arguments cannot serve."""
         y = study.y
         self.recipe.check_models(study)
-        if isinstance(self.score, GammaConformityScore) and y.min() <= 0:
+        if isinstance(self.score, GammaConformityScore) and np.any(y <= 0):
             raise ValueError(
                 f"The gamma score needs Y above 0, which fails in {describe_rows(y <= 0, y)}. Use "
                 'conformity_score="residual_normalized" or "cqr".'
             )
-        check_known(self.model_propensity, study.XW)
+        self._check_strategy(study)
+        source = self.model_propensity
+        if len(study.arms) == 2 and not isinstance(source, Mapping):
+            check_known(source, study.XW)
+        elif not is_econml(source):
+            known_chances(source, study.XW, {"T": study.t}, study.labels)
+
+    def _check_strategy(self, study: Study) -> None:
+        designs = {
+            "sample_weight": study.weights is not None,
+            "missing outcomes": not study.seen.all(),
+            "over two arms": len(study.arms) > 2,
+        }
+        found = [name for name, holds in designs.items() if holds]
+        if found and not STRATEGIES[self.strategy].serves_designs:
+            raise ValueError(
+                f'strategy={self.strategy!r} cannot take {listed(found, "or")}. Use "nested", or '
+                '"bonferroni", which holds for any dependence between a person\'s outcomes.'
+            )

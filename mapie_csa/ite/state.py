@@ -1,12 +1,13 @@
 """All that the estimator learns, and the targets that it makes of new rows."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from mapie_csa.checks.features import Table, take, take_if_given
+from mapie_csa.checks.features import Table
 from mapie_csa.checks.other_arms import refuse_other_arms
 from mapie_csa.checks.outcome_values import (
     check_binary_outcome,
@@ -20,15 +21,16 @@ from mapie_csa.checks.suspects.repeats import Fingerprint
 from mapie_csa.checks.treatments import check_contrast, check_treatment
 from mapie_csa.checks.vectors import by_row
 from mapie_csa.core.outcome_kind import OutcomeKind
-from mapie_csa.core.types import Bools, Floats, Ints, Query
-from mapie_csa.core.weights import COUNTERFACTUAL, odds_against
+from mapie_csa.core.types import Bools, Floats, Ints, Pair, Query
+from mapie_csa.core.weights import COUNTERFACTUAL, People
 from mapie_csa.fitting.predicted import PredictedStudy
 from mapie_csa.individuals.observed import ObservedUnits, Runs, rows_with_scores
 from mapie_csa.individuals.overlap import Overlap, measure_overlap
-from mapie_csa.individuals.targets import Possible, Targets
+from mapie_csa.individuals.targets import OPPOSITE, Mirrored, Possible, Targets
 from mapie_csa.ite.band import Band
 from mapie_csa.ite.strategies import STRATEGIES
 from mapie_csa.ite.strategies.protocol import Units
+from mapie_csa.nuisance.chance_model import ChanceModel
 from mapie_csa.plugin.regressor import mean_of, scores_of
 from mapie_csa.plugin.unbounded import Unbounded, stranded
 
@@ -38,8 +40,8 @@ class Fitted:
     layout: Layout
     runs: Runs
     scored: PredictedStudy  # the conformalization rows, without their covariates
-    band: Band
-    nesting: Any  # what the strategy learned
+    bands: dict[Pair, Band]  # of each two arms, the earlier as the control
+    nestings: Mapping[Pair, Any]  # what the strategy learned for them
     strategy: str
     hosted: bool
     approximations: tuple[str, ...]
@@ -64,8 +66,30 @@ class Fitted:
         )
         return (population, *self.notes)
 
-    def contrast(self, T0: Any, T1: Any) -> int | Ints:
-        """1 for treated against control, -1 for the reverse and 0 for a label against itself."""
+    def contrasts(self, T0: Any, T1: Any, n: int) -> dict[Pair, Ints]:
+        """The rows that ask for each effect, where ``T0`` and ``T1`` may have a label a row.
+
+        Rows that compare an arm with itself are left out.
+        """
+        controls, treated = self._arms_of(T0, T1)
+        found: dict[Pair, Ints] = {}
+        n_arms = len(self.runs)
+        numbers = controls.astype(np.intp) * n_arms + treated
+        for number in np.unique(numbers[controls != treated]).tolist():
+            found[divmod(number, n_arms)] = np.flatnonzero(np.broadcast_to(numbers == number, n))
+        return found
+
+    def contrast(self, T0: Any, T1: Any) -> Pair:
+        """For a question about one effect."""
+        control, treated = self._arms_of(T0, T1)
+        if control.ndim or treated.ndim or control == treated:
+            raise ValueError(
+                f"T0 and T1 must be two different labels among {list(self.layout.labels)}, the "
+                "same for every row. Only effect and effect_interval take one a row."
+            )
+        return int(control), int(treated)
+
+    def _arms_of(self, T0: Any, T1: Any) -> tuple[Ints, Ints]:
         refuse_other_arms(self.layout.labels, self.other_arms, T0=T0, T1=T1)
         return check_contrast(T0, T1, self.layout.labels)
 
@@ -92,7 +116,7 @@ class Fitted:
                 f"{'T' if Y is None else 'Y'} was given alone. Pass both Y and T for people whose "
                 "outcome is known, and neither for new people."
             )
-        vectors, make = by_row(**vectors), partial(Units, self.band, self.runs, self.kind)
+        vectors, make = by_row(**vectors), partial(Units, self.bands, self.runs, self.kind)
         if Y is None:
             runs_alone = STRATEGIES[check_choice(strategy, "strategy", STRATEGIES)].runs_alone
             if strategy != self.strategy and not runs_alone:
@@ -108,37 +132,48 @@ class Fitted:
             return make(*self.layout.tables(X, W, vectors, needs_W), None, None, strategy)
         tables = self.layout.tables(X, W, {"Y": Y, "T": T, **vectors}, "Observed units' intervals")
         refuse_other_arms(self.layout.labels, self.other_arms, T=T)
-        t = check_treatment(T, "T", self.layout.labels, every_arm=False)
-        y = check_outcome(code_outcome(Y, self.layout.outcome_labels), None, allows_gaps=False)
+        labels = self.layout.labels
+        t = check_treatment(T, "T", labels, every_arm=False, several=len(labels) > 2)
+        y = check_outcome(code_outcome(Y, self.layout.outcome_labels), None, self.layout.takes_gaps)
         if self.kind.is_binary:
-            check_binary_outcome(y, "Y")
+            check_binary_outcome(np.nan_to_num(y), "Y")
         check_in_range(y, "Y", self.kind.limits)
         return make(*tables, y, t, None)
 
-    def effect(self, centre: Floats) -> Floats:
-        greatest = self.kind.greatest_effect
-        return centre if self.hosted else np.clip(centre, -greatest, greatest)
+    def effect(self, centre: Floats, contrast: Pair) -> Floats:
+        """From the centre of the band of these two arms."""
+        greatest, sign = self.kind.greatest_effect, 1 if contrast[0] < contrast[1] else -1
+        return sign * (centre if self.hosted else np.clip(centre, -greatest, greatest)) + 0.0
 
-    def propensity(self, XW: Table) -> Floats:
-        return scores_of(self.runs[1]).propensity.predict(XW)
+    @property
+    def chance_model(self) -> ChanceModel:
+        return scores_of(self.runs[0]).weighing.model
 
     def effect_targets(self, units: Units, side: str) -> Targets:
+        """Of units that are all judged."""
         if units.y is not None and units.t is not None:
-            return ObservedUnits.predict(self.runs, units.XW, units.y, units.t, side, self.kind)
-        targets = STRATEGIES[str(units.strategy)].targets(self.nesting, units, side)
+            rows = units.XW, units.y, units.t
+            return ObservedUnits.predict(self.runs, units.contrast, *rows, self.kind).facing(side)
+        strategy, learned = STRATEGIES[str(units.strategy)], self.nestings[units.pair]
+        if units.contrast == units.pair:
+            targets = strategy.targets(learned, units, side)
+        else:
+            targets = Mirrored(strategy.targets(learned, units, OPPOSITE[side]))
         return Possible(targets, self.kind.possible_effects)
 
     def outcome_targets(self, XW: Table, arm: int, population: str, side: str) -> Targets:
-        run = self.runs[arm]
-        targets = scores_of(run).targets(mean_of(run, XW), XW, population, side)
+        run, people = self.runs[arm], People.named(population, len(self.runs))
+        targets = scores_of(run).targets(mean_of(run, XW), XW, people, side)
         return Possible(targets, self.kind.possible_outcomes)
 
-    def overlap(self, query: Query, side: str) -> Overlap:
+    def overlap(self, query: Query, side: str, contrast: Pair) -> Overlap:
         study, least = self.scored, np.full(len(self.scored), np.nan)
-        for arm, rows in enumerate(rows_with_scores(self.runs, study)):
-            others, own = scores_of(self.runs[1 - arm]), study.row_weights(1 - arm, rows)
-            least[rows] = others.least_miscoverage(own, query, COUNTERFACTUAL, side)
-        return measure_overlap(study, least)
+        by_arm = rows_with_scores(self.runs, study)
+        for arm, other in (contrast, contrast[::-1]):
+            scores = scores_of(self.runs[arm]).towards(People((other,), only_seen=True))
+            own = study.row_weights(arm, by_arm[other], other)
+            least[by_arm[other]] = scores.least_miscoverage(own, query, COUNTERFACTUAL, side)
+        return measure_overlap(study.comparison(*contrast), least)
 
     def warn_of_unbounded(
         self, least: Floats, units: Units, query: Query, arm: int | None = None
@@ -147,17 +182,18 @@ class Fitted:
         rows = np.flatnonzero(~np.isnan(least))
         if not len(rows):
             return
-        t, outside = take_if_given(units.t, rows), None
+        units, outside = units.take(rows), None
+        arms = units.contrast if arm is None else (arm,)
         unlike: list[Bools | None] = [None, None]
         if units.XW is not None:
-            e = np.clip(self.propensity(take(units.XW, rows)), 1e-15, 1 - 1e-15)
-            for a in (0, 1) if arm is None else (arm,):
-                needed = True if t is None else t != a
-                unlike[a] = needed & stranded(
-                    odds_against(e, a), scores_of(self.runs[a]).weights.odds
-                )
+            chances = self.chance_model.predict(units.XW)
+            for role, own in enumerate(arms, start=min(arm or 0, 1)):
+                needed = True if units.t is None else units.t != own
+                usual = scores_of(self.runs[own]).weighing.scored.odds_against(own)
+                unlike[role] = needed & stranded(chances.odds_against(own), usual)
         if units.strategy is not None:
-            outside = STRATEGIES[units.strategy].outside(self.nesting, take(units.X, rows))
+            outside = STRATEGIES[units.strategy].outside(self.nestings[units.pair], units.X)
         more = "" if self.hosted or self.approximations else "; cv=5, which scores every row"
-        found = Unbounded(len(least), least[rows], (unlike[0], unlike[1]), outside, t)
+        is_treated = None if units.t is None else (units.t == units.contrast[1]).astype(np.int8)
+        found = Unbounded(len(least), least[rows], (unlike[0], unlike[1]), outside, is_treated)
         found.warn(query, self.kind, "ite.propensity(X)", more)

@@ -102,12 +102,13 @@ def _renamed(state: dict[str, Any], **names: str) -> dict[str, Any]:
 def _own_weight_state(state: dict[str, Any]) -> dict[str, Any]:
     if "edges" in state:  # where format 2 kept the covariates' lower and upper limits
         state["covariate_range"] = CovariateRange(state.pop("encoder"), *state.pop("edges"))
-    return _renamed(state, totals="total_weights", least="min_propensity", unseen="term_models")
+    state = _renamed(state, totals="total_weights", least="min_propensity", unseen="term_models")
+    return third_format.own_weight_state(state)
 
 
 # From the state that any release stored, to today's.
 _STATES: dict[Any, Callable[[dict[str, Any]], dict[str, Any]]] = {
-    ConfoundingRobustITE: lambda state: _ADDED_PARAMETERS | state,
+    ConfoundingRobustITE: lambda state: _ADDED_PARAMETERS | {"gamma_missing": None} | state,
     SensitivityConformalRegressor: _regressor_state,
     SensitivityWeightedConformity: lambda state: {"delta": 0.05} | state,
     StudyAnalysis: lambda state: third_format.with_labels(study_state(state)),
@@ -117,7 +118,9 @@ _STATES: dict[Any, Callable[[dict[str, Any]], dict[str, Any]]] = {
     OutcomeTargets: third_format.scores_state,
     ObservedUnits: third_format.units_state,
     NestedBand: partial(_renamed, stretch="miscoverage_table", reach="own_weight_model"),
-    DiscreteBand: partial(_renamed, reach="own_weight_model"),
+    DiscreteBand: lambda state: third_format.discrete_band_state(
+        _renamed(state, reach="own_weight_model")
+    ),
     OwnWeightModel: _own_weight_state,
 }
 

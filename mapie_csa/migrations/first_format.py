@@ -85,8 +85,8 @@ class PooledDiscreteBand(DiscreteBand):
         worst, unseen = super()._miss(admitted, query), self.unseen(query)
         return np.where(admitted.all(axis=1), 0, np.maximum(worst, unseen + (1 - unseen) * worst))
 
-    def own_weights(self, X: Any) -> Any:
-        return _PooledOwnWeights(self, X.shape[0])
+    def own_weights(self, units: Any) -> Any:
+        return _PooledOwnWeights(self, len(units))
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ class _PooledOwnWeights:
         return replace(self, n=len(rows))
 
     def miscoverage(self, query: Query) -> Floats:
-        return np.full(self.n, self.band._weights() @ self.band.unseen(query))
+        return np.full(self.n, self.band.weights @ self.band.unseen(query))
 
     def remaining_alpha(self, query: Query) -> Floats:
         return np.where(self.miscoverage(query) <= query.alpha, query.alpha, -1.0)

@@ -1,6 +1,7 @@
-"""Propensities that need no fitting, read into one checked array where every row is at hand."""
+"""Propensities that need no fitting, read arm by arm: for the rows at hand, or as models."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,19 @@ from mapie_csa.checks.vectors import check_rows, library_of
 from mapie_csa.core.types import Floats
 from mapie_csa.core.weights import two_arm_chances
 from mapie_csa.nuisance.adapters import is_classifier
-from mapie_csa.nuisance.propensity import ClassChances, as_propensity, is_array, is_given, is_known
+from mapie_csa.nuisance.hosts.econml import Host, HostChances, is_econml
+from mapie_csa.nuisance.models import Component, Name, Predictor
+from mapie_csa.nuisance.propensity import (
+    PROPENSITY,
+    ClassChances,
+    Propensity,
+    as_propensity,
+    is_array,
+    is_given,
+    is_known,
+)
+
+_NAME = "model_propensity"
 
 
 def known_values(source: Any, X: Table, rows: dict[str, Any], labels: Labels) -> Floats | None:
@@ -52,28 +65,68 @@ def known_chances(
     if not is_given(source):
         return None
     X, _ = as_tables(X, None, rows)
-    name, n = "model_propensity", X.shape[0]
     is_function = is_known(source) and callable(source)
     values = source(X) if is_function else source
-    entries = entries_by_arm(values, labels, n, name)
-    if len(labels) == 2:
-        if entries is not None:
-            return two_arm_chances(read_chances(entries, X, rows, labels, name)[1])
-        # A function is not called twice.
-        propensity = known_values((lambda _: values) if is_function else source, X, rows, labels)
+    source = (lambda _: values) if is_function else source  # a function is not called twice
+    if len(labels) == 2 and entries_by_arm(values, labels, X.shape[0], _NAME) is None:
+        propensity = known_values(source, X, rows, labels)
         return None if propensity is None else two_arm_chances(propensity)
-    if entries is None and is_classifier(source):
-        entries = list(zip(labels, ClassChances.of(source, labels, name).predict(X), strict=True))
-    if entries is None:
+    chances = GivenChances(source, labels).predict(X, rows)
+    refuse_labels(chances.max(axis=0), "The greatest of the arms' propensities")
+    if (never := ~chances.any(axis=1)).any():
+        raise ValueError(
+            f"{_NAME} gives arm {labels[int(never.argmax())]!r} a probability of 0 in every row, "
+            "though some rows got it. Give each arm's probability of being assigned."
+        )
+    return two_arm_chances(chances[1]) if len(labels) == 2 else chances
+
+
+def given_models(source: Any, labels: Labels | None) -> dict[Name, Predictor]:
+    """A propensity that needs no fitting, under the names that a fitted one would have."""
+    arms = labels or (0, 1)
+    if len(arms) == 2 and not isinstance(source, Mapping):
+        return {PROPENSITY: as_propensity(source, labels, _NAME)}
+    if is_econml(source):
+        return hosted_models(Host.of(source, labels, several_arms=True))
+    return _by_arm(GivenChances(source, arms), len(arms))
+
+
+def hosted_models(host: Host) -> dict[Name, Predictor]:
+    """Likewise for an EconML estimator's own."""
+    if len(host.labels) == 2:
+        return {PROPENSITY: Propensity(host.propensity())}
+    return _by_arm(HostChances(host.propensity(), host.positions), len(host.labels))
+
+
+def _by_arm(model: Predictor, n_arms: int) -> dict[Name, Predictor]:
+    return {("propensity", arm): Component(model, arm) for arm in range(n_arms)}
+
+
+@dataclass(frozen=True)
+class GivenChances:
+    """Each arm's chance, from a fitted classifier, a mapping, a table, or a function of X."""
+
+    source: Any
+    labels: Labels
+
+    def predict(self, X: Table, rows: dict[str, Any] | None = None) -> Floats:
+        """Shape (arms, n). ``rows`` has the arguments with which one value a row must line up."""
+        source, labels = self.source, self.labels
+        if is_classifier(source):
+            return ClassChances.of(source, labels, _NAME).predict(X)
+        is_function = is_known(source) and callable(source)
+        values = source(X) if is_function else source
+        entries = entries_by_arm(values, labels, X.shape[0], _NAME)
+        if entries is not None:
+            return read_chances(entries, X, rows or {}, labels, _NAME)
         what = "one vector" if is_array(values) else f"of type {type(values).__name__}"
         what = "one number" if is_number(values) else what
         raise ValueError(
-            f"With {len(labels)} arms, {name} must give the probability of each, but "
+            f"With {len(labels)} arms, {_NAME} must give the probability of each, but "
             f"{'its result' if is_function else 'it'} is {what}. Give a mapping from label to "
             f"probability, such as {{{labels[0]!r}: {1 / len(labels):.3g}, ...}}, or a table with "
             "a column for each arm."
         )
-    return read_chances(entries, X, rows, labels, name)
 
 
 def entries_by_arm(
@@ -127,14 +180,7 @@ def read_chances(
             values = np.full(X.shape[0], values)
         check_rows({"X": X}, {**rows, entry: values})
         chances[arm] = check_probabilities(values, entry)
-    chances = check_chances(chances, name)
-    refuse_labels(chances.max(axis=0), "The greatest of the arms' propensities")
-    if (never := ~chances.any(axis=1)).any():
-        raise ValueError(
-            f"{name} gives arm {labels[int(never.argmax())]!r} a probability of 0 in every row, "
-            "though some rows got it. Give each arm's probability of being assigned."
-        )
-    return chances
+    return check_chances(chances, name)
 
 
 def _in_order_of(labels: tuple[Any, ...], entries: list[tuple[Any, Any]], name: str) -> list[Any]:

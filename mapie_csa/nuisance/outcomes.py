@@ -97,8 +97,6 @@ class OutcomeLearner:
 
     def learners(self) -> list[Learner]:
         """The default models are fitted together, because the arms may share a baseline."""
-        if self.levels and self.study.weights is not None:
-            raise NotImplementedError("The quantile models take no sampling weights.")
         if is_named(self.model, "auto"):
             return [self._fit_auto]
         return [partial(self._fit_arm, arm) for arm in self.study.arms]
@@ -123,6 +121,7 @@ class OutcomeLearner:
         self, means: Sequence[Predictor], rows: Ints, residuals: Floats | None = None
     ) -> dict[Name, Predictor]:
         """Without held-out ``residuals``, a learner for means that never saw the study."""
+        rows = rows[self.study.seen[rows]]
         t = self.study.t[rows]
         arms = np.argsort(neutral_codes(t)).tolist()
         kept = np.concatenate(

@@ -43,6 +43,8 @@ class Answers(Protocol):
 
     def sensitivity_summary(self, *args: Any, **question: Any) -> Any: ...
 
+    def compare(self, T1: Any, T0: Any = None) -> "Answers": ...
+
     def treatment_rule(self, *args: Any, **question: Any) -> Any: ...
 
     def calibrate_gamma(self, *args: Any, **params: Any) -> Any: ...
@@ -63,6 +65,8 @@ class Estimator(Protocol):
     @property
     def overlap_(self) -> Any: ...
 
+    def overlap(self, *args: Any, **question: Any) -> Any: ...
+
     def effect_interval(self, *args: Any, **question: Any) -> Ends: ...
 
     def gamma_value(self, *args: Any, **question: Any) -> Floats: ...
@@ -76,6 +80,13 @@ def is_estimator(value: Any) -> TypeGuard[Estimator]:
 
 def is_study(value: Any) -> TypeGuard[Answers]:
     return hasattr(value, "average_effect") and hasattr(value, "effect_shares")
+
+
+def compared(study: Answers, T0: Any, T1: Any) -> Answers:
+    """The study's comparison of these two arms, as an estimator reads ``T0`` and ``T1``."""
+    if T1 is None and (T0 is None or len(study.categories_) > 2):
+        return study  # which refuses a question about two arms, if it has more
+    return study.compare(study.categories_[1] if T1 is None else T1, T0)
 
 
 def gamma_grid(gammas: Any, greatest: float) -> list[float]:

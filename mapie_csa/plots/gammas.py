@@ -10,7 +10,7 @@ from mapie_csa.analysis.calibration import GammaCalibration, calibrate_gamma
 from mapie_csa.checks.parameters import check_count, is_named
 from mapie_csa.checks.vectors import as_numbers
 from mapie_csa.exceptions import quiet
-from mapie_csa.plots.asking import is_estimator, is_study
+from mapie_csa.plots.asking import compared, is_estimator, is_study
 from mapie_csa.plots.canvas import (
     BLUE,
     GREY,
@@ -83,24 +83,27 @@ class GammaValueDisplay(Display):
         calibration: GammaCalibration | None = None,
         max_benchmarks: int = 3,
         ax: Any = None,
+        T0: Any = None,
+        T1: Any = None,
+        gamma_missing: float | None = None,
     ) -> Self:
         """Plot the distribution of ``gamma_value``."""
         rows = check_ready(estimator, X=X, W=W, Y=Y, T=T)
+        question: dict[str, Any] = {"alpha": alpha, "gamma_missing": gamma_missing}
         with quiet():  # an unbounded interval has a gamma-value of 1, like any that holds the null
             if is_estimator(estimator):
-                lower, _ = estimator.effect_interval(**rows, alpha=alpha, gamma=1)
+                lower, _ = estimator.effect_interval(**rows, **question, gamma=1, T0=T0, T1=T1)
             elif is_study(estimator):
-                frame = estimator.effect_frame(alpha=alpha, gamma=1, null=null).dropna(
-                    subset="lower"
-                )
+                frame = compared(estimator, T0, T1).effect_frame(**question, gamma=1, null=null)
                 lower, values = frame["lower"].to_numpy(), frame["gamma_value"].to_numpy()
         if is_estimator(estimator):
-            values = estimator.gamma_value(**rows, alpha=alpha, null=null)
+            values = estimator.gamma_value(**rows, **question, null=null, T0=T0, T1=T1)
+        judged = ~np.isnan(lower)
         display = cls(
-            values,
+            values[judged],
             calibration=calibration,
             outcome_name=estimator.outcome_name_,
-            above=lower > null,
+            above=(lower > null)[judged],
             confidence_level=estimator.confidence_level if alpha is None else 1 - alpha,
         )
         return display.plot(ax, max_benchmarks=max_benchmarks)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from mapie_csa.checks import parameters
 from mapie_csa.core.types import Bools, Ends, Floats, Limits
-from mapie_csa.plots.asking import is_estimator, is_study
+from mapie_csa.plots.asking import compared, is_estimator, is_study
 from mapie_csa.plots.canvas import (
     GREY,
     SIDES,
@@ -69,14 +69,20 @@ class IntervalDisplay(Display):
         gammas: ArrayLike | None = None,
         max_people: int = 70,
         ax: Any = None,
+        T0: Any = None,
+        T1: Any = None,
+        gamma_missing: float | None = None,
     ) -> Self:
         """Plot the intervals at ``gammas``, by default the estimator's or the study's own."""
         rows, intervals = check_ready(estimator, X=X, W=W, Y=Y, T=T), {}
+        question: dict[str, Any] = {"alpha": alpha, "gamma_missing": gamma_missing}
         for gamma in parameters.check_gammas(estimator.gamma if gammas is None else gammas):
             if is_estimator(estimator):
-                intervals[gamma] = estimator.effect_interval(**rows, alpha=alpha, gamma=gamma)
+                ends = estimator.effect_interval(**rows, **question, gamma=gamma, T0=T0, T1=T1)
+                intervals[gamma] = ends[0][~np.isnan(ends[0])], ends[1][~np.isnan(ends[0])]
             elif is_study(estimator):
-                frame = estimator.effect_frame(alpha=alpha, gamma=gamma).dropna(subset="lower")
+                frame = compared(estimator, T0, T1).effect_frame(**question, gamma=gamma)
+                frame = frame.dropna(subset="lower")
                 intervals[gamma] = frame["lower"].to_numpy(), frame["upper"].to_numpy()
         level = estimator.confidence_level if alpha is None else 1 - alpha
         display = cls(intervals, confidence_level=level, outcome_name=estimator.outcome_name_)

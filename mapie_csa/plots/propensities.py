@@ -8,6 +8,7 @@ from scipy.special import expit, logit
 from mapie_csa.checks.parameters import import_extra
 from mapie_csa.checks.treatments import Labels
 from mapie_csa.individuals.overlap import Overlap
+from mapie_csa.plots.asking import compared, is_estimator, is_study
 from mapie_csa.plots.canvas import BLUE, GREY, VERMILLION, Display, Source, check_ready
 
 _TICKS = (1e-6, 1e-4, 0.01, 0.1, 0.5, 0.9, 0.99, 0.9999, 1 - 1e-6)
@@ -34,11 +35,18 @@ class OverlapDisplay(Display):
         self.treatment_name = treatment_name
 
     @classmethod
-    def from_estimator(cls, estimator: Source, *, ax: Any = None) -> Self:
-        """Plot the estimator's conformalization rows, or the study's rows."""
+    def from_estimator(
+        cls, estimator: Source, *, ax: Any = None, T0: Any = None, T1: Any = None
+    ) -> Self:
+        """Plot the estimator's conformalization rows, or the study's rows, in two arms."""
         check_ready(estimator)
-        overlap, name = estimator.overlap_, estimator.treatment_name_
-        return cls(overlap, categories=estimator.categories_, treatment_name=name).plot(ax)
+        labels = estimator.categories_
+        if is_estimator(estimator):
+            overlap = estimator.overlap(T0=T0, T1=T1)
+        elif is_study(estimator):
+            overlap = compared(estimator, T0, T1).overlap_
+        pair = labels[0] if T0 is None else T0, labels[1] if T1 is None else T1
+        return cls(overlap, categories=pair, treatment_name=estimator.treatment_name_).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw the two histograms."""

@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from mapie_csa.checks import parameters
+from mapie_csa.plots.asking import compared, is_study
 from mapie_csa.plots.canvas import GAMMA, GREY, Display, Source, check_ready, percent_axis, shades
 from mapie_csa.words import percent
 
@@ -39,10 +40,18 @@ class SignShareDisplay(Display):
         gammas: ArrayLike | None = None,
         confidence_levels: ArrayLike = (0.6, 0.7, 0.8, 0.9),
         ax: Any = None,
+        T0: Any = None,
+        T1: Any = None,
+        gamma_missing: float | None = None,
     ) -> Self:
         """Plot ``sensitivity_summary`` at each level, for gammas that default to 1 to 4."""
         rows = check_ready(estimator, X=X, W=W, Y=Y, T=T)
         gammas = parameters.check_gammas(np.linspace(1, 4, 25) if gammas is None else gammas)
+        rows |= {"gamma_missing": gamma_missing}
+        if is_study(estimator):
+            estimator = compared(estimator, T0, T1)
+        else:
+            rows |= {"T0": T0, "T1": T1}
         tables = []
         for value in parameters.as_list(confidence_levels, "confidence_levels"):
             level = parameters.check_fraction(value, "confidence_levels")

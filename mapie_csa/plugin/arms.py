@@ -10,18 +10,21 @@ import numpy as np
 
 from mapie_csa.checks.features import Table
 from mapie_csa.checks.parameters import check_arm
-from mapie_csa.checks.probabilities import check_balance, clip_scored, clip_targets
+from mapie_csa.checks.probabilities import check_balance, clip_scored
 from mapie_csa.checks.schema import Schema
+from mapie_csa.core.chances import Chances
 from mapie_csa.core.cutoffs import SortedScores
 from mapie_csa.core.outcome_kind import within
 from mapie_csa.core.types import Bools, Ends, Floats, Ints, Limits, Query
 from mapie_csa.core.weights import (
     EVERYONE,
+    People,
     RowWeights,
     Weighting,
     effective_sample_size,
-    odds_against,
+    two_arm_chances,
 )
+from mapie_csa.nuisance.chance_model import ChanceModel
 from mapie_csa.nuisance.outcomes import Forecast
 from mapie_csa.nuisance.propensity import Propensity
 from mapie_csa.plugin.conformity import Anchors, Scoring
@@ -71,27 +74,65 @@ class Scores:
         return ends if self.limits is None else within(ends, self.limits)
 
 
+@dataclass(frozen=True)
+class Weighing:
+    """All that it takes to weigh an arm's scored rows, and new people beside them."""
+
+    arm: int
+    scored: Chances
+    model: ChanceModel
+    gamma_missing: float = 1.0  # the fit's, for a regressor that is asked by itself
+
+    @classmethod
+    def of_two_arms(cls, owner: Any, model: Propensity, propensity: Floats) -> "Weighing":
+        """From the scored rows' ``propensity``, with a warning on poor overlap.
+
+        ``owner`` is the score or the regressor.
+        """
+        arm, least = check_arm(owner.arm), float(owner.min_propensity)
+        chances = two_arm_chances(clip_scored(propensity, least, arm, owner.population))
+        return cls(arm, Chances(chances), ChanceModel((model,), least))
+
+    def people(self, population: str) -> People:
+        return People.named(population, len(self.scored.of_arms))
+
+
 @dataclass(frozen=True, kw_only=True)
 class ArmScores(Scores):
-    """All that conformalization learns: the scores, and what it takes to weigh new rows."""
+    """All that conformalization learns. Its own ``weights`` are those towards everyone."""
 
-    propensity: Propensity
-    min_propensity: float
+    weighing: Weighing
     schema: Schema
+    _towards: dict[People, Scores] = field(default_factory=dict, compare=False, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_towards": {}}
+
+    def towards(self, people: People) -> Scores:
+        """The same scores, weighted to stand in for these people."""
+        scored = self.weighing.scored
+        if len(scored.of_arms) == 2 and not (people.only_seen and scored.responses is not None):
+            return self  # the odds are then the same, whoever the targets are
+        if people not in self._towards:
+            weights = scored.weights(self.arm, people)
+            self._towards[people] = replace(self, weights=weights, _sorted={}, _towards={})
+        return self._towards[people]
+
+    def chances_of(self, X: Table) -> Chances:
+        """Of new people, with a warning if any is clipped."""
+        return self.weighing.model.predict(X, self.effective_size)
 
     def targets(
-        self, y_pred: Floats, X: Table, population: str, side: str, propensity: Floats | None = None
+        self, y_pred: Floats, X: Table, people: People, side: str, chances: Chances | None = None
     ) -> "OutcomeTargets":
-        """Rows whose outcome in this arm is wanted, given that they belong to ``population``."""
-        weighting = Weighting.of(self.arm, population)
-        if weighting.other:
-            propensity = self.propensity.predict(X) if propensity is None else propensity
-            clipped = clip_targets(propensity, self.min_propensity, self.effective_size)
-            odds = odds_against(clipped, self.arm)
-        else:
-            odds = np.ones(len(y_pred))
+        """Rows whose outcome in this arm is wanted, given that they are among these people."""
+        weighting = people.weighting(self.arm)
+        if weighting.other or self.weights.design is not None:
+            weights = (chances or self.chances_of(X)).weights(self.arm, people)
+        else:  # the arm's own people, who all weigh the same
+            weights = RowWeights(np.ones(len(y_pred)))
         anchors = self.scoring.anchors(self.scoring.forecast(y_pred, X), X)
-        return OutcomeTargets(self, anchors, RowWeights(odds), weighting, side)
+        return OutcomeTargets(self.towards(people), anchors, weights, weighting, side)
 
 
 @dataclass(frozen=True)
@@ -142,11 +183,13 @@ class OutcomeTargets:
             return of_side(self.side, query)
         return np.maximum(of_side("lower", query.halved()), of_side("upper", query.halved()))
 
-    def p_value(self, holds_null: Callable[[Ends], Bools]) -> Floats:
-        """For counterfactuals with one end bounded, and nothing hidden."""
-        return self.scores.sorted(self.side).p_value(
-            self.weights, lambda cutoff: holds_null(self._ends_at(self.side, cutoff))
-        )
+    def p_value(self, holds_null: Callable[[Ends], Bools], gamma_missing: float) -> Floats:
+        """For counterfactuals with one end bounded, and no hidden confounding."""
+
+        def holds(cutoff: Floats) -> Bools:
+            return holds_null(self._ends_at(self.side, cutoff))
+
+        return self.scores.sorted(self.side).p_value(self.weights, holds, gamma_missing)
 
 
 def lacks_bound(least: Floats, query: Query) -> Bools:
@@ -189,35 +232,28 @@ class ConformityScores(np.ndarray):
         return array[()] if return_scalar else np.asarray(array)
 
 
-def scored_weights(owner: Any, propensity: Floats) -> RowWeights:
-    """Of an arm's conformalization rows, with a warning on poor overlap."""
-    arm, least = check_arm(owner.arm), float(owner.min_propensity)
-    return RowWeights(odds_against(clip_scored(propensity, least, arm, owner.population), arm))
-
-
 def score_arm(
     owner: Any,
     scoring: Scoring,
-    model: Propensity,
+    weighing: Weighing,
     X: Table,
     y: Floats,
     forecast: Forecast,
-    weights: RowWeights,
     limits: Limits | None = None,
 ) -> ConformityScores:
     """One arm's scores from held-out predictions. ``owner`` is the score or the regressor."""
     below, above = scoring.scores(y, forecast, X)
     kept = ~np.isnan(above)  # a residual-normalised score spends some rows on its own model
     balance = None if owner.balance is None else check_balance(owner.balance(X), len(y))[kept]
+    weighing = replace(weighing, scored=weighing.scored.take(np.flatnonzero(kept)))
     state = ArmScores(
-        arm=check_arm(owner.arm),
+        arm=weighing.arm,
         scoring=scoring,
-        propensity=model,
-        min_propensity=float(owner.min_propensity),
+        weighing=weighing,
         schema=Schema.of(X),
         below=below[kept],
         above=above[kept],
-        weights=weights.take(np.flatnonzero(kept)),
+        weights=weighing.scored.weights(weighing.arm, weighing.people("all")),
         balance=balance,
         limits=limits,
     )

@@ -1,6 +1,7 @@
 """MAPIE's split regressor with a method, a gamma and a propensity of its own."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -20,7 +21,6 @@ from mapie_csa.checks.suspects.clusters import warn_of_confounding_levels
 from mapie_csa.checks.suspects.repeats import Fingerprint
 from mapie_csa.checks.treatments import Labels, named_categories
 from mapie_csa.core.types import Floats, Query
-from mapie_csa.core.weights import RowWeights
 from mapie_csa.exceptions import DataWarning, warn, warning_once
 from mapie_csa.fitting.challenger import challenge, propensity_advice
 from mapie_csa.fitting.crossfit import cross_fit, given, jobs_of
@@ -32,7 +32,6 @@ from mapie_csa.nuisance.outcomes import Forecast, Outcome
 from mapie_csa.nuisance.propensity import (
     PROPENSITY,
     PROPENSITY_FOLDS,
-    Propensity,
     as_propensity,
     chances_of,
     check_known,
@@ -42,7 +41,7 @@ from mapie_csa.nuisance.propensity import (
 )
 from mapie_csa.nuisance.quantiles import quantile_levels
 from mapie_csa.nuisance.splits import assign_folds, draw_seed, folds_of
-from mapie_csa.plugin.arms import ArmScores, ConformityScores, score_arm, scored_weights
+from mapie_csa.plugin.arms import ArmScores, ConformityScores, Weighing, score_arm
 from mapie_csa.plugin.conformity import (
     AdaptiveScore,
     Scoring,
@@ -271,8 +270,9 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
             here = needs_fitting(propensity)
             warn_of_confounding_levels(rows.X, rows.t, rows.known_y, None, theirs, fitted_here=here)
         forecast = Forecast.of(held, self.arm).take(rows.in_arm)
-        arrays = *rows.own(), forecast, scored_weights(self, held[PROPENSITY][rows.in_arm])
-        return conformalize_held_out(self, outcome, checked(models[PROPENSITY]), *arrays, seed)
+        model, propensity = checked(models[PROPENSITY]), held[PROPENSITY][rows.in_arm]
+        weighing = Weighing.of_two_arms(self, model, propensity)
+        return conformalize_held_out(self, outcome, weighing, *rows.own(), forecast, seed)
 
     @property
     def conformity_scores(self) -> NDArray:
@@ -307,10 +307,11 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
         self._check_roles()
         population = self.population if population is None else population
         parameters.check_choice(population, "population", parameters.POPULATIONS)
-        queries, scores = self._queries(gamma), scores_of(self)
+        scores, weighing = scores_of(self), scores_of(self).weighing
+        queries = [replace(q, gamma_missing=weighing.gamma_missing) for q in self._queries(gamma)]
         table = self._table(X)
         points = self._point.predict(table)
-        targets = scores.targets(points, table, population, self.side)
+        targets = scores.targets(points, table, weighing.people(population), self.side)
         return points, np.stack(ends_by_level(targets, queries, allow_infinite_bounds), axis=1)
 
     def _table(self, X: Any) -> Table:
@@ -384,18 +385,17 @@ class SensitivityConformalRegressor(SplitConformalRegressor, BaseEstimator):
 def conformalize_held_out(
     run: SensitivityConformalRegressor,
     outcome: Outcome,
-    model: Propensity,
+    weighing: Weighing,
     X: Table,
     y: Floats,
     forecast: Forecast,
-    weights: RowWeights,
     seed: int,
 ) -> Any:
     """Finish a regressor on rows of its arm, given held-out predictions of them."""
     score = seeded_score(check_score(run.conformity_score, "conformity_score"), seed, X)
     scoring = Scoring.of(score, outcome.quantiles, outcome.scale)
     run._scores = score_arm(
-        run, scoring, model, X, y, forecast, weights, parameters.check_range(run.outcome_range)
+        run, scoring, weighing, X, y, forecast, parameters.check_range(run.outcome_range)
     )
     run._point, run._roles = Point.of(outcome.point), (run.arm, run._labels())
     return run

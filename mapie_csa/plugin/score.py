@@ -15,13 +15,7 @@ from mapie_csa.checks.vectors import check_known_outcomes, check_predictions
 from mapie_csa.core.types import Ends, Floats, Query
 from mapie_csa.exceptions import warning_once
 from mapie_csa.nuisance.propensity import as_propensity
-from mapie_csa.plugin.arms import (
-    OutcomeTargets,
-    is_unbounded,
-    lacks_bound,
-    score_arm,
-    scored_weights,
-)
+from mapie_csa.plugin.arms import OutcomeTargets, Weighing, is_unbounded, lacks_bound, score_arm
 from mapie_csa.plugin.conformity import Scoring
 from mapie_csa.plugin.unbounded import of_one_arm, stranded
 
@@ -132,8 +126,8 @@ class SensitivityWeightedConformity(BaseRegressionScore):
         scoring = Scoring.of(self.score, self.quantile_estimators)
         model = as_propensity(self.propensity, named_categories(self.categories), "propensity")
         forecast = scoring.forecast(predictions, X)
-        weights = scored_weights(self, model.predict(X))
-        return score_arm(self, scoring, model, X, outcomes, forecast, weights)
+        weighing = Weighing.of_two_arms(self, model, model.predict(X))
+        return score_arm(self, scoring, weighing, X, outcomes, forecast)
 
     def get_effective_calibration_samples(self, scores: NDArray) -> int:
         """The number of scores behind each cutoff, as MAPIE counts them."""
@@ -178,7 +172,7 @@ class SensitivityWeightedConformity(BaseRegressionScore):
         queries = [
             parameters.check_query(self.method, self.gamma, None, a, self.delta) for a in alpha_np
         ]
-        targets = state.targets(points, table, self.population, self.side)
+        targets = state.targets(points, table, state.weighing.people(self.population), self.side)
         return points, *ends_by_level(targets, queries, allow_infinite_bounds)
 
 

@@ -584,7 +584,7 @@ class StudyAnalysis:
 
     def _gammas(self, gamma: float | None, gamma_missing: float | None) -> Gammas:
         given = self.gamma_missing if gamma_missing is None else gamma_missing
-        missing = 1.0 if given is None else parameters.check_gamma(given, "gamma_missing")
+        missing = parameters.check_gamma_missing(given)
         return Gammas(
             self._query(None, gamma).gamma, 1.0 if self._study.responses is None else missing
         )

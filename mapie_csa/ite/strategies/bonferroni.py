@@ -15,10 +15,11 @@ class Bonferroni(Strategy):
 
     def targets(self, learned: None, units: Units, side: str) -> Targets:
         runs, XW = units.runs, units.XW
-        propensity = scores_of(runs[1]).propensity.predict(XW)
+        any_arm = scores_of(runs[1])
+        chances, everyone = any_arm.chances_of(XW), any_arm.weighing.people("all")
         outcomes: list[Targets] = [
-            scores_of(runs[arm]).targets(mean_of(runs[arm], XW), XW, "all", arm_side, propensity)
-            for arm, arm_side in enumerate((OPPOSITE[side], side))
+            scores_of(runs[arm]).targets(mean_of(runs[arm], XW), XW, everyone, arm_side, chances)
+            for arm, arm_side in zip(units.pair, (OPPOSITE[side], side), strict=True)
         ]
         return Difference(*(Possible(part, units.kind.possible_outcomes) for part in outcomes))
 

@@ -13,10 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mapie_csa.core.types import Floats, Ints
-from mapie_csa.core.weights import COUNTERFACTUAL
-from mapie_csa.fitting.predicted import PredictedStudy
 from mapie_csa.ite.band import BandFit, DirectBand
-from mapie_csa.ite.strategies.weight_cap import cap_weights
+from mapie_csa.ite.strategies.stand_ins import BY_GAMMA_ALONE, StandIns, Tilt
 
 _MOST_TARGETS = 2000  # of each arm; bounds the time to count misses, which is done at every k
 # Strata of the expected effect, for a projected band. With one, such a band covered 0.75 for a
@@ -38,6 +36,7 @@ class Imputation:
     offset: Floats  # shape (m,): the effect if the missing outcome were at its mean
     slope: Floats  # shape (m,), positive: the missing outcome's spread over the band's scale
     share: float  # of the population that these targets stand for
+    tilt: Tilt = BY_GAMMA_ALONE
 
     def count_misses(self, multiple: float, side: str) -> Floats:
         """Shape (n,): for each residual, how many targets' effects it puts outside the band.
@@ -78,10 +77,8 @@ class Imputation:
         return {"both": np.abs(effects), "lower": -effects, "upper": effects}[side]
 
 
-def impute_effects(
-    sample: PredictedStudy, fit: BandFit, treated_share: float
-) -> tuple[Imputation, ...]:
-    """The imputations of the treated rows, then of the controls. Their shares add up to 1.
+def impute_effects(y: Floats, fit: BandFit, everyone: list[StandIns]) -> tuple[Imputation, ...]:
+    """From the sample's outcomes ``y`` (n,). The imputations' shares add up to 1.
 
     Hidden confounding may push each person's outcome another way, and the worst way depends on
     which side of the centre their effect is expected. So the targets are stratified by that, and
@@ -92,40 +89,40 @@ def impute_effects(
     a person's two errors are not opposed within each arm, which the strategy assumes.
     """
     n_strata = 1 if isinstance(fit.band, DirectBand) else _STRATA
-    of_treated = _impute_outcome(0, sample, fit, treated_share, n_strata)
-    of_controls = _impute_outcome(1, sample, fit, 1 - treated_share, n_strata)
-    return (*of_treated, *of_controls)
+    return tuple(each for part in everyone for each in _impute_outcome(y, fit, part, n_strata))
 
 
-def _impute_outcome(
-    arm: int, sample: PredictedStudy, fit: BandFit, share: float, n_strata: int
-) -> list[Imputation]:
-    """Impute the outcome under ``arm`` for the other arm, which is ``share`` of the population."""
-    donors, targets = sample.rows[arm], sample.rows[1 - arm]
-    sign = 1 if arm == 1 else -1  # of this arm's outcome in the effect, Y(1) - Y(0)
-    y, mean, spread = sample.y, fit.means[arm], fit.spreads[arm]
+def _impute_outcome(y: Floats, fit: BandFit, part: StandIns, n_strata: int) -> list[Imputation]:
+    """The outcome under the donors' arm, for the rows of the other."""
+    targets, arm, own_arm = part.own.rows, part.donors.arm, part.own.arm
+    sign = 1 if arm > own_arm else -1  # of this arm's outcome in the effect
+    mean, spread = fit.means[arm], fit.spreads[arm]
 
-    residuals = (sign * (y - mean) / spread)[donors]
+    residuals = (sign * (y - mean) / spread)[part.donors.rows]
     ascending = np.argsort(residuals)
-    odds = cap_weights(sample.row_weights(arm, donors).under(COUNTERFACTUAL))
-    residuals, odds = residuals[ascending], odds[ascending]
+    residuals, odds = residuals[ascending], part.donors.weights[ascending]
 
-    # These three have a value for every row of the sample, of which only the targets' are used.
-    offset = (sign * (mean - y) - fit.centre) / fit.scale
-    slope = spread / fit.scale
-    expected_effect = (fit.means[1] - fit.means[0] - fit.centre) / fit.scale
+    # These have a value for each target.
+    offset = ((sign * (mean - y) - fit.centre) / fit.scale)[targets]
+    slope = (spread / fit.scale)[targets]
+    expected_effect = ((sign * (mean - fit.means[own_arm]) - fit.centre) / fit.scale)[targets]
+    weights = part.own.weights
 
-    by_expected_effect = targets[np.argsort(expected_effect[targets])]
     imputations = []
-    for stratum in np.array_split(by_expected_effect, min(n_strata, len(targets))):
-        kept = stratum[_at_even_quantiles(offset[stratum], _MOST_TARGETS // n_strata)]
-        stratum_share = share * len(stratum) / len(targets)
-        imputations.append(Imputation(residuals, odds, offset[kept], slope[kept], stratum_share))
+    for stratum in np.array_split(np.argsort(expected_effect), min(n_strata, len(targets))):
+        most = _MOST_TARGETS // n_strata
+        kept = stratum[_at_even_quantiles(offset[stratum], weights[stratum], most)]
+        share = part.share * weights[stratum].sum() / weights.sum()
+        imputations.append(Imputation(residuals, odds, offset[kept], slope[kept], share, part.tilt))
     return imputations
 
 
-def _at_even_quantiles(values: Floats, most: int) -> Ints:
-    """The positions of up to ``most`` values, whose law is closer to all than a random sample's."""
-    count = min(len(values), most)
-    ranks = ((np.arange(count) + 0.5) * len(values) / count).astype(int)
-    return np.asarray(np.argsort(values)[ranks])
+def _at_even_quantiles(values: Floats, weights: Floats, most: int) -> Ints:
+    """The positions of up to ``most`` values, whose plain law is close to the weighted one of all.
+
+    A heavy row is taken several times. A random sample's law would be further off.
+    """
+    count, order = min(len(values), most), np.argsort(values)
+    cumulative = np.cumsum(weights[order])
+    levels = (np.arange(count) + 0.5) * cumulative[-1] / count
+    return np.asarray(order[cumulative.searchsorted(levels, side="right")])

@@ -8,7 +8,7 @@ residuals that make up a share ``q`` of the weight. ``L(1)`` is the miscoverage 
 The curves depend on neither gamma, the method nor the level, so they are tabulated once.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -117,7 +117,13 @@ class MiscoverageTable:
     def worst_by_imputation(self, query: Query, side: str) -> tuple[Floats, list[Floats]]:
         """The multiples, and each imputation's worst miscoverage at them: shapes (multiples,)."""
         curves = self._lorenz_curves(side)
-        return curves.multiples, [worst_miscoverage(each, query) for each in curves.by_imputation]
+        worst = []
+        for imputation, own in zip(self.imputations, curves.by_imputation, strict=True):
+            tilt = imputation.tilt
+            over_imputed = worst_miscoverage(own, replace(query, gamma=tilt.of_imputed(query)))
+            # A tilt of the targets' own outcomes may fall wholly on the misses.
+            worst.append(np.minimum(tilt.of_own(query) * over_imputed, 1))
+        return curves.multiples, worst
 
     def _lorenz_curves(self, side: str) -> _LorenzCurves:
         if side not in self._curves_by_side:

@@ -3,7 +3,8 @@
 The steps are those of "nested" under "Effects" in the manual, and this file joins them:
 
 1. ``ite/band.py`` learns the centre and the scale.
-2. ``imputation.py`` imputes the effects of the conformalization rows.
+2. ``imputation.py`` imputes the effects of the conformalization rows, which ``stand_ins.py``
+   weights to stand for everyone.
 3. ``miscoverage_table.py`` finds ``M(k)``, the share of those effects that the band misses under
    the worst hidden confounding.
 4. ``own_weight.py`` finds ``u(x)``, the miscoverage due to a new person's own weight.
@@ -12,17 +13,19 @@ A person gets the least multiple k with ``u + (1 - u) M(k) <= alpha``. For a 0/1
 ``nested_discrete.py`` takes the place of steps 2 and 3.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from mapie_csa.checks.features import Table
-from mapie_csa.core.types import Bools, Ends, Floats, Ints, Query
+from mapie_csa.core.types import Bools, Ends, Floats, Ints, Pair, Query
 from mapie_csa.ite.band import band_ends
 from mapie_csa.ite.strategies.imputation import impute_effects
 from mapie_csa.ite.strategies.miscoverage_table import MiscoverageTable
-from mapie_csa.ite.strategies.nested_discrete import DiscreteBand
+from mapie_csa.ite.strategies.nested_discrete import DiscreteBand, fit_discrete_bands
 from mapie_csa.ite.strategies.own_weight import OwnWeightModel, OwnWeights
 from mapie_csa.ite.strategies.protocol import Material, Strategy, Units
+from mapie_csa.ite.strategies.stand_ins import stand_ins
 
 
 class Nested(Strategy):
@@ -33,12 +36,17 @@ class Nested(Strategy):
         "nested_exact does not."
     )
 
-    def fit(self, material: Material) -> "NestedBand | DiscreteBand":
-        own_weight_model = OwnWeightModel.fit(material)
-        if material.sample.kind.is_binary:
-            return DiscreteBand.fit(material, own_weight_model)
-        imputations = impute_effects(material.sample, material.band, material.treated_share)
-        return NestedBand(MiscoverageTable(imputations), own_weight_model, material.outcome_size)
+    def fit(self, material: Material) -> Mapping[Pair, "NestedBand | DiscreteBand"]:
+        sample, own_weight_model = material.sample, OwnWeightModel.fit(material)
+        if sample.kind.is_binary:
+            return fit_discrete_bands(material, own_weight_model)
+
+        def of_pair(pair: Pair) -> NestedBand:
+            everyone = stand_ins(sample, pair, material.arm_shares)
+            table = MiscoverageTable(impute_effects(sample.y, material.bands[pair], everyone))
+            return NestedBand(table, own_weight_model, material.outcome_size)
+
+        return {pair: of_pair(pair) for pair in material.bands}
 
     def outside(self, learned: Any, X: Table) -> Bools | None:
         # A band stored by the first release has no such model, and no limits on the covariates.
@@ -56,7 +64,8 @@ class NestedBand:
 
     def predict(self, units: Units, side: str) -> "NestedTargets":
         centre, scale = units.shape
-        return NestedTargets(self, centre, scale, self.own_weight_model.predict(units.X), side)
+        own_weights = self.own_weight_model.predict(units.X, units.pair)
+        return NestedTargets(self, centre, scale, own_weights, side)
 
 
 @dataclass(frozen=True)

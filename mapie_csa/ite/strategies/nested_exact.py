@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from mapie_csa.core.types import Ends, Floats, Ints, Query
+from mapie_csa.core.types import Ends, Floats, Ints, Pair, Query
 from mapie_csa.fitting.predicted import PredictedStudy
 from mapie_csa.individuals.observed import ObservedUnits
 from mapie_csa.ite.band import Band, band_ends
@@ -18,21 +18,21 @@ _QUERIES_KEPT = 64
 
 class NestedExact(Strategy):
     spare = 1 / 3
+    serves_designs = False
 
-    def fit(self, material: Material) -> "StretchedBand":
-        fit, sample = material.band, material.spare
+    def fit(self, material: Material) -> dict[Pair, "StretchedBand"]:
+        fit, sample = material.bands[0, 1], material.spare
         if sample is None:
-            rows = _in_proportion(material.sample, material.treated_share)
+            rows = _in_proportion(material.sample, material.arm_shares)
             sample, shape = material.sample.take(rows), (fit.centre[rows], fit.scale[rows])
         else:
             shape = fit.band.shape(sample.X)
         stretch = ExactStretch(ObservedUnits.of_held_out(material.runs, sample), *shape)
-        return StretchedBand(fit.band, stretch, material.outcome_size)
+        return {(0, 1): StretchedBand(fit.band, stretch, material.outcome_size)}
 
 
-def _in_proportion(sample: PredictedStudy, treated_share: float) -> Ints:
+def _in_proportion(sample: PredictedStudy, shares: Floats) -> Ints:
     """As many rows as keep the arms' shares, which capping each arm's rows may have changed."""
-    shares = np.array([1 - treated_share, treated_share])
     counts = np.rint(shares * np.min(np.bincount(sample.t) / shares)).astype(int)
     return np.sort(np.concatenate([at_most(sample.arm(a), counts[a], sample.seed) for a in (0, 1)]))
 

@@ -12,7 +12,7 @@ from quantile_forest import RandomForestQuantileRegressor
 
 from mapie_csa.checks.features import Table
 from mapie_csa.checks.parameters import is_named
-from mapie_csa.core.types import Ends, Floats, Ints, Query
+from mapie_csa.core.types import Ends, Floats, Ints, Pair, Query
 from mapie_csa.individuals.observed import ObservedUnits
 from mapie_csa.ite.strategies.protocol import Material, Strategy, Units
 from mapie_csa.nuisance.adapters import final_step, fit_model
@@ -28,6 +28,7 @@ _CHUNK = 16_384
 class NestedInexact(Strategy):
     owns_model_final = True
     guaranteed = False
+    serves_designs = False
 
     def check(self, model_final: Any) -> None:
         if not (is_named(model_final, "auto") or is_quantile_forest(final_step(model_final)[1])):
@@ -36,13 +37,13 @@ class NestedInexact(Strategy):
                 f"forest; got {type(model_final).__name__}."
             )
 
-    def fit(self, material: Material) -> "InexactBand":
+    def fit(self, material: Material) -> dict[Pair, "InexactBand"]:
         study, means, model = material.sample, material.sample.means, material.model_final
         units, design = ObservedUnits.of_held_out(material.runs, study), None
         effects = np.where(study.t == 1, study.y - means[0], means[1] - study.y)
         by_rank = np.argsort(effects, kind="stable")
         if not study.X.shape[1]:
-            return InexactBand(units, by_rank, None, None)
+            return {(0, 1): InexactBand(units, by_rank, None, None)}
         if is_named(model, "auto"):
             design = Design.of(study.X)
             model = RandomForestQuantileRegressor(
@@ -50,7 +51,7 @@ class NestedInexact(Strategy):
             )
         X = study.X if design is None else design.encode(study.X)
         forest = fit_model(model, X, np.argsort(by_rank), study.seed)
-        return InexactBand(units, by_rank, design, forest)
+        return {(0, 1): InexactBand(units, by_rank, design, forest)}
 
 
 @dataclass(frozen=True)

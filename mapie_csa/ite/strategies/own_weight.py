@@ -5,20 +5,22 @@ so their share of all the weight always counts as a miss. That share is small wh
 rows like them, and near 1 where it has none. So it judges overlap person by person: the band may
 miss only what is left of alpha, and there is no bound if nothing is left.
 
-In every array or tuple with one entry for each arm, 0 is the controls and 1 the treated.
+A person's outcome under an arm is *unseen* if they get another arm, or drop out of this one.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mapie_csa.checks.features import Table
-from mapie_csa.core.types import Bools, Floats, Ints, Query
-from mapie_csa.core.weights import COUNTERFACTUAL, odds_against, unseen_mass
-from mapie_csa.fitting.predicted import TREATED
+from mapie_csa.core.chances import Chances
+from mapie_csa.core.types import Bools, Floats, Ints, Pair, Query
+from mapie_csa.core.weights import unseen_mass
+from mapie_csa.fitting.predicted import PredictedStudy
 from mapie_csa.individuals.observed import rows_with_scores
 from mapie_csa.ite.strategies.protocol import Material
 from mapie_csa.ite.strategies.weight_cap import total_weight
+from mapie_csa.nuisance.chance_model import ChanceModel
 from mapie_csa.nuisance.covariate_range import CovariateRange
 from mapie_csa.nuisance.models import Predictor
 from mapie_csa.nuisance.outcomes import fit_final
@@ -32,8 +34,8 @@ _LEAST_DIVISOR = 1e-12  # of 1 - u, which is 0 for a person who has all of the w
 class OwnWeights:
     """The weights of n new people, from which every gamma and level is read."""
 
-    chance_missing: Floats  # shape (2, n): that the outcome under each arm is the counterfactual
-    odds: Floats  # shape (2, n): against each arm, which is the person's weight among its rows
+    chance_missing: Floats  # shape (2, n): that the outcome under each of two arms is unseen
+    odds: Floats  # shape (2, n): of that, which is the person's weight among the arm's rows
     outside: Bools  # shape (n,): far outside the range of the study's covariates
     total_weights: Floats  # shape (2,): of each arm's conformalization rows
 
@@ -48,6 +50,7 @@ class OwnWeights:
         ``u_t`` is the person's greatest share of the weight in arm t that the method admits. With
         chance ``e`` they are treated, and it is the controls who must stand in for them.
         """
+        query = replace(query, gamma=query.gamma * query.gamma_missing)  # both tilt the weight
         among_controls = unseen_mass(self.total_weights[0], self.odds[0], query)
         among_treated = unseen_mass(self.total_weights[1], self.odds[1], query)
         mean = self.chance_missing[0] * among_controls + self.chance_missing[1] * among_treated
@@ -66,72 +69,73 @@ class OwnWeights:
 class OwnWeightModel:
     """Gives new people their ``OwnWeights`` from X alone."""
 
-    total_weights: Floats  # shape (2,): of each arm's conformalization rows
-    propensity: Predictor  # given X
-    min_propensity: float
+    total_weights: Floats  # shape (arms,): of each arm's conformalization rows
+    chances: ChanceModel  # given X
     # Only for a fit with W, and otherwise empty: for each arm, the mean given X of its term of u
-    # at gamma 1. The terms are e u_0 and (1 - e) u_1.
+    # at gamma 1. With two arms and no dropouts, the terms are e u_0 and (1 - e) u_1.
     term_models: tuple[Predictor, ...]
     covariate_range: CovariateRange
 
     @classmethod
     def fit(cls, material: Material) -> "OwnWeightModel":
-        study, treated = material.sample, scores_of(material.runs[TREATED])
+        study, chances = material.sample, scores_of(material.runs[0]).weighing.model
         total_weights = np.array([_total_weight(material, arm) for arm in study.arms])
-        has_W = study.XW is not study.X
-        propensity, term_models = (
-            _regress_on_x(material, total_weights) if has_W else (treated.propensity, ())
-        )
-        return cls(
-            total_weights=total_weights,
-            propensity=propensity,
-            min_propensity=treated.min_propensity,
-            term_models=term_models,
-            covariate_range=CovariateRange.of(study.X),
-        )
+        model = cls(total_weights, chances, (), CovariateRange.of(study.X))
+        return model if study.XW is study.X else model._regressed_on_x(study)
 
-    def predict(self, X: Table) -> OwnWeights:
-        e = np.clip(self.propensity.predict(X), self.min_propensity, 1 - self.min_propensity)
-        chance_missing = np.array([e, 1 - e])
-        odds = np.array([odds_against(e, 0), odds_against(e, 1)])
+    def predict(self, X: Table, pair: Pair) -> OwnWeights:
+        chances, total_weights = self.chances.predict(X), self.total_weights[list(pair)]
+        chance_missing = np.array([1 - chances.seen_in(arm) for arm in pair])
+        odds = np.array([self._weight_among(chances, arm) for arm in pair])
         if self.term_models:
-            odds = np.maximum(odds, self._equivalent_odds(X, chance_missing))
-        return OwnWeights(chance_missing, odds, self.covariate_range.outside(X), self.total_weights)
+            terms = np.array([self.term_models[arm].predict(X) for arm in pair])
+            odds = np.maximum(odds, _equivalent_odds(terms / chance_missing, total_weights))
+        return OwnWeights(chance_missing, odds, self.covariate_range.outside(X), total_weights)
 
-    def _equivalent_odds(self, X: Table, chance_missing: Floats) -> Floats:
-        """Shape (2, n): the odds at which ``u_t`` at gamma 1 would equal its mean over W.
+    def _weight_among(self, chances: Chances, arm: int) -> Floats:
+        return (self.chances.large_weight or 1.0) * chances.odds_against(arm)
 
-        That is the mean given X, among the people whose outcome in arm t is missing.
-        At gamma 1, ``u_t = odds / (total + odds)``, which is solved here for the odds. At any other
-        gamma ``u_t`` is a concave function of that value. So by Jensen's inequality, these odds
-        give at least its mean over W, and err on the safe side.
+    def _regressed_on_x(self, study: PredictedStudy) -> "OwnWeightModel":
+        """For new people, who come without W.
+
+        The chances given X would not do alone. A propensity can be near a half although, given W,
+        each person is almost sure of their arm.
         """
-        terms = np.array([model.predict(X) for model in self.term_models])
-        own_share = np.clip(terms / chance_missing, 0, 1 - _LEAST_DIVISOR)
-        return np.asarray(self.total_weights[:, None] * own_share / (1 - own_share))
+        chances = Chances(study.chances, study.responses)
+
+        def regress(values: Floats) -> Predictor:
+            return fit_final("auto", study.X, values, study.groups, study.seed, study.weights)
+
+        def term(arm: int) -> Floats:
+            weight = self._weight_among(chances, arm)
+            own_share = weight / (self.total_weights[arm] + weight)
+            return np.asarray((1 - chances.seen_in(arm)) * own_share)
+
+        given_x = replace(
+            self.chances,
+            propensities=tuple(map(regress, study.chances[-len(self.chances.propensities) :])),
+            responses=() if study.responses is None else tuple(map(regress, study.responses)),
+        )
+        term_models = tuple(regress(term(arm)) for arm in study.arms)
+        return replace(self, chances=given_x, term_models=term_models)
+
+
+def _equivalent_odds(mean_shares: Floats, total_weights: Floats) -> Floats:
+    """Shape (2, n): the odds at which ``u_t`` at gamma 1 would equal its mean over W.
+
+    That is the mean given X, among the people whose outcome in arm t is unseen.
+    At gamma 1, ``u_t = odds / (total + odds)``, which is solved here for the odds. At any other
+    gamma ``u_t`` is a concave function of that value. So by Jensen's inequality, these odds
+    give at least its mean over W, and err on the safe side.
+    """
+    own_share = np.clip(mean_shares, 0, 1 - _LEAST_DIVISOR)
+    return np.asarray(total_weights[:, None] * own_share / (1 - own_share))
 
 
 def _total_weight(material: Material, arm: int) -> float:
-    rows = rows_with_scores(material.runs, material.scored)
-    own, others = (material.scored.row_weights(arm, rows[a]) for a in (arm, 1 - arm))
-    return total_weight(own.under(COUNTERFACTUAL), other_odds=others.under(COUNTERFACTUAL))
-
-
-def _regress_on_x(
-    material: Material, total_weights: Floats
-) -> tuple[Predictor, tuple[Predictor, ...]]:
-    """The ``propensity`` and ``term_models`` for new people, who come without W.
-
-    The propensity given X would not do alone. It can be near a half although, given W, each
-    person is almost sure of their arm.
-    """
-    study, e = material.sample, material.sample.chances[TREATED]
-
-    def regress(values: Floats) -> Predictor:
-        return fit_final("auto", study.X, values, study.groups, study.seed, study.weights)
-
-    def term(arm: int, chance_missing: Floats) -> Floats:
-        odds = odds_against(e, arm)
-        return np.asarray(chance_missing * odds / (total_weights[arm] + odds))
-
-    return regress(e), (regress(term(0, e)), regress(term(1, 1 - e)))
+    study = material.scored
+    by_arm = rows_with_scores(material.runs, study)
+    own = by_arm.pop(arm)
+    unseen = np.concatenate([*by_arm, np.flatnonzero(~study.seen)])
+    own_odds, unseen_odds = (study.chances_at(rows).odds_against(arm) for rows in (own, unseen))
+    return total_weight(study.weight(own) * own_odds, unseen_odds, study.weight(unseen))

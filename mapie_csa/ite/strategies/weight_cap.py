@@ -39,13 +39,16 @@ def cap_weights(odds: Floats) -> Floats:
     return np.minimum(odds, caps[np.argmax(consistent)])
 
 
-def total_weight(arm_odds: Floats, other_odds: Floats) -> float:
+def total_weight(
+    arm_odds: Floats, other_odds: Floats, other_weights: Floats | None = None
+) -> float:
     """The total weight of an arm's rows, with which a new person's own weight is compared.
 
     Both arrays hold odds against that arm: ``arm_odds``, of shape (n,), at its own rows, and
-    ``other_odds``, of shape (m,), at the other arm's. The sum of ``arm_odds`` estimates m, the
-    number of rows that the arm stands in for. If some of those lack overlap, the total is at most
-    the number of the others, and that limit is at least 1 so that it can be divided by.
+    ``other_odds``, of shape (m,), at the rest, which have these sampling weights.
+    The sum of ``arm_odds`` estimates m, the number of rows that the arm stands in for. If some of
+    those lack overlap, the total is at most the number of the others, and that limit is at least 1
+    so that it can be divided by.
     """
     total = float(cap_weights(arm_odds).sum())
     # A row of the other arm lacks overlap here if its odds are over five times this arm's mean odds
@@ -54,4 +57,5 @@ def total_weight(arm_odds: Floats, other_odds: Floats) -> float:
     lack_overlap = stranded(other_odds, arm_odds) & over_cap
     if not lack_overlap.any():
         return total
-    return min(total, max(float(np.sum(~lack_overlap)), 1.0))
+    counts = np.ones(len(other_odds)) if other_weights is None else other_weights
+    return min(total, max(float(counts[~lack_overlap].sum()), 1.0))

@@ -1,7 +1,7 @@
 """Everything that depends on how EconML lays out a fitted estimator. It is never imported here."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from mapie_csa.checks.study import Study
 from mapie_csa.checks.suspects.repeats import Fingerprint
 from mapie_csa.checks.treatments import Labels, check_categories
 from mapie_csa.checks.vectors import check_predictions
-from mapie_csa.core.types import Floats
+from mapie_csa.core.types import Floats, Pair
 from mapie_csa.exceptions import OverlapWarning, warn
 from mapie_csa.nuisance.adapters import feed
 from mapie_csa.nuisance.hosts.dowhy import Columns, Unwrapped, is_wrapper, unwrap
@@ -33,7 +33,6 @@ _FAMILIES = {
     "SLearner": "s",
 }
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "integer-na", "boolean", "empty")
-Pair = tuple[int, int]  # the positions of (control, treated) among the arms
 _EVEN_ODDS = 0.5  # favours neither arm, so that reversing a comparison mirrors its results
 
 
@@ -103,8 +102,20 @@ class HostPropensity:
 
 
 @dataclass(frozen=True)
+class HostChances:
+    """The same models, as the chance of each of our arms."""
+
+    propensity: HostPropensity
+    positions: tuple[int, ...]  # of our arms, among the estimator's
+
+    def predict(self, X: Table) -> Floats:
+        """Shape (arms, n)."""
+        return self.propensity.of_each_arm(X).T[list(self.positions)]
+
+
+@dataclass(frozen=True)
 class Host:
-    """A fitted EconML estimator, and the two of its arms that we compare.
+    """A fitted EconML estimator, and those of its arms that we compare: two, or all.
 
     ``flipped`` says that our treated label comes before our control label among its arms.
     """
@@ -117,7 +128,7 @@ class Host:
 
     @classmethod
     def of(cls, estimator: Any, labels: Labels | None, *, several_arms: bool = False) -> "Host":
-        """``several_arms`` says that the caller leaves out the rows of any other arm."""
+        """``several_arms`` says that the caller takes all arms, or leaves out the others' rows."""
         estimator, columns = unwrap(estimator), None
         if isinstance(estimator, Unwrapped):
             estimator, columns = estimator.estimator, estimator.columns
@@ -134,9 +145,15 @@ class Host:
         if outcomes is not None and len(outcomes) > 1:
             raise ValueError(f"This {name} has several outcomes, {outcomes}. Fit it on one.")
         arms = _arms_of(estimator)
-        control, treated = _compared_labels(name, arms, labels, several_arms)
-        flipped = arms.index(treated) < arms.index(control)
-        return cls(estimator, family, (control, treated), flipped, columns)
+        labels = _compared_labels(name, arms, labels, several_arms)
+        flipped = arms.index(labels[1]) < arms.index(labels[0])
+        return cls(estimator, family, labels, flipped, columns)
+
+    def comparing(self, pair: Pair) -> "Host":
+        """Two of our arms, whose effect it then predicts."""
+        control, treated = (self.positions[arm] for arm in pair)
+        labels = self.arms[control], self.arms[treated]
+        return replace(self, labels=labels, flipped=treated < control)
 
     @property
     def arms(self) -> tuple[Any, ...]:
@@ -148,8 +165,13 @@ class Host:
         return tuple(label for label in self.arms if label not in self.labels)
 
     @property
+    def positions(self) -> tuple[int, ...]:
+        """Of our arms, among its own."""
+        return tuple(map(self.arms.index, self.labels))
+
+    @property
     def pair(self) -> Pair:
-        return self.arms.index(self.labels[0]), self.arms.index(self.labels[1])
+        return self.positions[0], self.positions[1]
 
     @property
     def takes_W(self) -> bool:
@@ -157,8 +179,9 @@ class Host:
 
     @property
     def has_propensity(self) -> bool:
-        """Whether it has a model of who gets which of the two compared arms."""
-        return self.takes_W or (self.family in ("x", "adaptation") and _BASELINE in self.pair)
+        """Whether it has a model of who gets which of the compared arms."""
+        is_against_baseline = len(self.labels) == 2 and _BASELINE in self.pair
+        return self.takes_W or (self.family in ("x", "adaptation") and is_against_baseline)
 
     @property
     def discrete_outcome(self) -> bool:
@@ -206,13 +229,14 @@ class Host:
         the baseline is rare, both of those are huge or infinite and their ratio is noise, however
         well the two arms overlap with each other.
         """
-        if _BASELINE not in self.pair:
-            control, treated = self.labels
+        if not self.has_propensity:
+            control, treated = [a for a in self.labels if a != self.arms[_BASELINE]][:2]
+            reordered = f", or fit the estimator with {control!r} first in its categories"
             raise ValueError(
                 f"This {type(self.estimator).__name__} has propensity models only for each arm "
                 f"against its baseline, {self.arms[_BASELINE]!r}, and none for {treated!r} against "
-                f'{control!r}. Pass model_propensity="auto" or your own classifier to from_econml, '
-                f"or fit the estimator with {control!r} first in its categories."
+                f'{control!r}. Pass model_propensity="auto" or your own classifier to from_econml'
+                f"{reordered if len(self.labels) == 2 else ''}."
             )
         return self.estimator.propensity_models[max(self.pair) - 1]
 
@@ -290,22 +314,22 @@ def _arms_of(estimator: Any) -> tuple[Any, ...]:
 def _compared_labels(
     name: str, arms: tuple[Any, ...], labels: Labels | None, several_arms: bool
 ) -> Labels:
-    """(control, treated) among the ``arms`` of the estimator called ``name``."""
+    """Two or all of the ``arms`` of the estimator called ``name``."""
     if len(arms) < 2:
         raise ValueError(f"This {name} was fitted on one arm, {arms[0]!r}. Fit it on two or more.")
-    if len(arms) > 2 and (labels is None or not several_arms):
+    if len(arms) > 2 and not several_arms:
         call = f"ConfoundingRobustITE.from_econml(estimator, categories={arms[:2]})"
         raise ValueError(
             f"This {name} has a multi-valued treatment, {list(arms)}. Choose one comparison, in "
             f"the order (control, treated), as in {call}. For any other use, fit it on the rows "
             "of two values."
         )
-    if labels is not None and not all(label in arms for label in labels):
+    if labels is not None and not (set(labels) <= set(arms) and len(labels) in (2, len(arms))):
         raise ValueError(
             f"categories is {labels}, but this {name} was fitted on the labels {arms}. Pass "
-            f"{'those' if len(arms) == 2 else 'two of those'}, in the order (control, treated)."
+            f"{'those' if len(arms) == 2 else 'two of those or all'}, the control first."
         )
-    return labels or check_categories(arms)
+    return labels or check_categories(arms, several=True)
 
 
 def _family(estimator: Any) -> str:
@@ -334,7 +358,7 @@ class HostOutcome:
 
     def predict(self, X: Table) -> Floats:
         host, estimator, family = self.host, self.host.estimator, self.host.family
-        array, position = host.table(X), host.pair[self.arm]
+        array, position = host.table(X), host.positions[self.arm]
         indicators = np.zeros((len(array), len(host.arms)), dtype=int)  # a column for each arm
         indicators[:, position] = 1
         if family == "dr":  # which leaves out the baseline's column
@@ -355,19 +379,19 @@ class HostOutcome:
         compared. With two arms it comes to ``(t - e) effect``.
         """
         host, X = self.host, first_columns(XW, self.n_x_columns)
-        if not host.other_arms:
+        if len(host.arms) == 2:
             return (self.arm - host.propensity().predict(XW)) * host.predict(X)
         effects = host.effects_against_baseline(X)
         mean_effect = np.sum(host.propensity().of_each_arm(XW) * effects, axis=1)
-        return np.asarray(effects[:, host.pair[self.arm]] - mean_effect)
+        return np.asarray(effects[:, host.positions[self.arm]] - mean_effect)
 
     def _adapted_model(self) -> Any:
         """A domain-adaptation learner has two models for each arm but the baseline.
 
         One is that arm's own. The other is the baseline's, weighted towards that arm's people.
         """
-        estimator, pair = self.host.estimator, self.host.pair
-        position, compared_with = pair[self.arm], pair[1 - self.arm]
+        estimator, positions = self.host.estimator, self.host.positions
+        position, compared_with = positions[self.arm], positions[0 if self.arm else 1]
         if position == _BASELINE:
             return estimator.models_control[compared_with - 1]
         return estimator.models_treated[position - 1]

@@ -1,13 +1,11 @@
 """Imputed effects against the full table of targets by residuals."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 
-from mapie_csa.core.weights import RowWeights
 from mapie_csa.ite.band import BandFit
 from mapie_csa.ite.strategies.imputation import Imputation, impute_effects
+from mapie_csa.ite.strategies.stand_ins import StandIns, Tilt, Weighted
 
 
 def all_effects(imputation):
@@ -33,8 +31,10 @@ def test_each_row_is_imputed_with_each_residual_of_the_other_arm():
     means, spreads = rng.normal(size=(2, n)), rng.uniform(1, 2, (2, n))
     scale, odds = rng.uniform(1, 2, n), rng.uniform(1, 2, n)
     by_arm = [np.flatnonzero(t == arm) for arm in (0, 1)]
-    sample = SimpleNamespace(y=y, rows=by_arm, row_weights=lambda _, rows: RowWeights(odds[rows]))
-    imputations = impute_effects(sample, BandFit(None, centre, scale, means, spreads), 0.3)
+    own = [Weighted(arm, rows, np.ones(len(rows)), 0) for arm, rows in enumerate(by_arm)]
+    donors = [Weighted(arm, rows, odds[rows], 0) for arm, rows in enumerate(by_arm)]
+    parts = [StandIns(own[1], donors[0], 0.3, Tilt()), StandIns(own[0], donors[1], 0.7, Tilt())]
+    imputations = impute_effects(y, BandFit(None, centre, scale, means, spreads), parts)
     np.testing.assert_allclose([each.share for each in imputations], [0.3 / 4] * 4 + [0.7 / 4] * 4)
 
     expected_effect = (means[1] - means[0] - centre) / scale

@@ -5,6 +5,7 @@ import pytest
 
 from mapie_csa.core.types import Query
 from mapie_csa.ite.strategies.own_weight import OwnWeightModel
+from mapie_csa.nuisance.chance_model import ChanceModel
 from mapie_csa.nuisance.covariate_range import CovariateRange
 from mapie_csa.nuisance.models import Constant
 from tests.support import METHODS
@@ -30,8 +31,10 @@ def literal_terms(e, method="csa", gamma=1):
 
 
 def own_weights(e, terms=(), X=(INSIDE,)):
-    model = OwnWeightModel(TOTALS, Constant(e), 0.001, tuple(map(Constant, terms)), RANGE)
-    return model.predict(np.array(X))
+    model = OwnWeightModel(
+        TOTALS, ChanceModel((Constant(e),), 0.001), tuple(map(Constant, terms)), RANGE
+    )
+    return model.predict(np.array(X), (0, 1))
 
 
 @pytest.mark.parametrize("method", METHODS)

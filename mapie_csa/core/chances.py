@@ -1,0 +1,44 @@
+"""Some rows' chances of coming to be seen in each arm, from which all of their weights follow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mapie_csa.core.types import Floats, Ints
+from mapie_csa.core.weights import People, RowWeights, odds_of
+
+
+@dataclass(frozen=True)
+class Chances:
+    """Of n rows of a study, or of new people."""
+
+    of_arms: Floats  # shape (arms, n): e, clipped away from 0
+    responses: Floats | None = None  # shape (arms, n): r, of being seen in each arm; None for 1
+    sampling: Floats | None = None  # shape (n,): w, the sampling weights; None for 1
+
+    def take(self, rows: Ints) -> "Chances":
+        parts = self.responses, self.sampling
+        return Chances(self.of_arms[:, rows], *(None if p is None else p[..., rows] for p in parts))
+
+    def weights(self, arm: int, people: People) -> RowWeights:
+        """Those that carry the rows that are seen in ``arm`` to these people ("Weights")."""
+        others = [other for other in people.arms if other != arm]
+        odds = odds_of(self.of_arms, others, arm, slice(None))
+        if self.responses is None:
+            return RowWeights(odds, self.sampling)
+        design = (1.0 if self.sampling is None else self.sampling) / self.responses[arm]
+        missing = 1 - self.responses[arm]
+        if not people.only_seen:
+            return RowWeights(odds, design, missing)
+        (theirs,) = self.responses[others]
+        return RowWeights(odds, design * theirs, missing, 1 - theirs)
+
+    def seen_in(self, arm: int) -> Floats:
+        """Shape (n,): the chance of getting an arm, and of having an outcome there."""
+        response = 1.0 if self.responses is None else self.responses[arm]
+        return np.asarray(self.of_arms[arm] * response)
+
+    def odds_against(self, arm: int) -> Floats:
+        """Shape (n,): the odds that the outcome under an arm is not seen, for either reason."""
+        seen = self.seen_in(arm)
+        return (1 - seen) / seen
