@@ -7,6 +7,7 @@ import argparse
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from itertools import product
 from multiprocessing import get_context
 from time import process_time
 from typing import Any, NamedTuple
@@ -16,7 +17,7 @@ from scipy.special import expit
 from threadpoolctl import threadpool_limits
 
 from benchmarks.timing import Comparison, format_bytes, peak_of_process, print_table, versus
-from mapie_csa import DataWarning, analyze
+from mapie_csa import ConfoundingRobustITE, DataWarning, analyze
 from mapie_csa.datasets.simulated import make_confounded_study
 
 PLAIN, THREE_ARMS, WEIGHTS, GAPS = "two arms", "three arms", "`sample_weight`", "missing outcomes"
@@ -46,13 +47,23 @@ def _seconds(arguments: dict[str, Any]) -> float:
 
 
 def designs() -> Iterator[Comparison]:
-    for n, rounds in ((3000, 3), (30_000, 2)):
+    calls = {"`analyze`": _seconds, "The estimator's `fit`": _seconds_to_fit}
+    for (call, seconds), n in product(calls.items(), (3000, 30_000)):
         studies = {design: arguments_of(design, n) for design in (PLAIN, THREE_ARMS, WEIGHTS, GAPS)}
-        times = [[_seconds(arguments) for arguments in studies.values()] for _ in range(rounds)]
+        times = [[seconds(arguments) for arguments in studies.values()] for _ in range(2)]
         best = dict(zip(studies, np.min(times, axis=0), strict=True))
         for design in (THREE_ARMS, WEIGHTS, GAPS):
-            name = f"`analyze` with {design}, {n:,} rows, against a plain study of two arms"
+            name = f"{call} with {design}, {n:,} rows, against a plain study of two arms"
             yield versus(name, best[design], best[PLAIN])
+
+
+def _seconds_to_fit(arguments: dict[str, Any]) -> float:
+    rows = dict(arguments)
+    design = {name: rows.pop(name) for name in ("categories", "gamma_missing") if name in rows}
+    with threadpool_limits(1):
+        start = process_time()
+        ConfoundingRobustITE(**design, random_state=0).fit(**rows)
+        return process_time() - start
 
 
 class _Cost(NamedTuple):

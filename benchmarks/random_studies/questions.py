@@ -220,14 +220,17 @@ def _mark_selection(study: Study, frame: pd.DataFrame) -> Row:
 
 
 def _ask_new_people(study: Study, analysis: StudyAnalysis | None) -> tuple[np.ndarray, np.ndarray]:
+    rows = dict(study.keywords)
+    design = {name: rows.pop(name) for name in ("categories", "gamma_missing") if name in rows}
     estimator = ConfoundingRobustITE(
         gamma=study.design.gamma,
         confidence_level=LEVEL,
         discrete_outcome=study.design.noise == "0/1",
         random_state=study.seed,
+        **design,
     )
-    estimator.fit(study.Y, study.people.arm, X=study.people.X, **study.keywords)
-    return estimator.effect_interval(study.pool.X.iloc[:NEW_PEOPLE])
+    estimator.fit(study.Y, study.people.arm, X=study.people.X, **rows)
+    return estimator.effect_interval(study.pool.X.iloc[:NEW_PEOPLE], T1=TREATED)
 
 
 def _mark_new_people(study: Study, ends: tuple[np.ndarray, np.ndarray]) -> Row:
@@ -251,7 +254,7 @@ def _is_never_negative(design: Design) -> bool:
 
 
 def _suits_estimator(design: Design) -> bool:
-    return design.arms == 2 and design.plan in ("plain", "clusters")
+    return not design.has_sites
 
 
 QUESTIONS = {

@@ -58,8 +58,7 @@ def fit_until_settled(
         excess = max((each.excess for each in noise.values()), default=0.0)
         if count == most or not excess > 1:
             return fit, noise
-        # Few rounds measure the noise roughly, so their number at most doubles before a new look.
-        count = min(math.ceil(count * min(excess**2, 2)), most)
+        count = min(math.ceil(count * min(excess, most) ** 2), most)
 
 
 def _noise_of(fit: Fit, arm: int) -> SeedNoise:

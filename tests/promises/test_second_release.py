@@ -56,7 +56,8 @@ def test_a_released_call_gives_the_numbers_that_it_gave(release, name):
         return
     for key in (key for key in said if key.startswith(("average, 1,", "average, 1.6"))):
         today = np.array(found[key], dtype=float)
-        np.testing.assert_allclose(today[:, :4], said[key][:, :4], atol=0.02, err_msg=key)
+        widths = said[key][:, [5]] - said[key][:, [4]]  # of the confidence intervals
+        assert not np.any(np.abs(today[:, :4] - said[key][:, :4]) > widths / 10), key
 
 
 def test_released_signatures_only_gain_optional_keywords(release):

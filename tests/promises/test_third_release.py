@@ -56,15 +56,23 @@ def assert_same_but_for_errors(found, said):
             releases.assert_limits_are_near(today, then, f"{question}, {arguments}")
 
 
+def uncorrected(name, said):
+    """CSSA no longer balances on a sampling weight ("Upgrading" in the manual)."""
+    moved = ("effect_frame", "sensitivity_summary", "overlap_") if name == "study, cssa" else ()
+    return {key: then for key, then in said.items() if key[0] not in moved}
+
+
 @pytest.mark.parametrize("name", program.CASES)
 def test_a_stored_object_answers_as_it_did(release, name):
     stored, said = release.stored[name]
+    said = uncorrected(name, said)
     releases.assert_opens_and_answers(program, name, stored, said, assert_same_but_for_errors)
 
 
 @pytest.mark.parametrize("name", program.CASES)
 def test_a_released_call_gives_the_numbers_that_it_gave(release, name):
     found, said = program.answers(name, program.CASES[name]()), release.stored[name][1]
+    said = uncorrected(name, said)
     if name in program.RULES:  # the search may choose another tree, which does the same
         actions, gain = ("predict", "", "action"), ("attributes", "", "gain")
         margin = said[gain] - said["attributes", "", "ci_lower"]
@@ -75,6 +83,14 @@ def test_a_released_call_gives_the_numbers_that_it_gave(release, name):
         width = said[*asked, "ci_upper"] - said[*asked, "ci_lower"]
         assert found.keys() >= said.keys()
         assert (np.abs(found[*asked, "estimate"] - said[*asked, "estimate"]) < width / 10).all()
+    elif program.uses_whole_default(name):
+        assert found.keys() == said.keys()
+        if name in program.CALIBRATIONS:
+            ratios = "odds_ratios", "", "a"
+            assert np.nanmedian(np.abs(np.log(found[ratios] / said[ratios]))) < 0.1
+        elif (effect := ("effect", "", "value")) in said:
+            widths = np.ptp(said["effect_interval", "new", "value"], axis=0)
+            assert np.mean(np.abs(found[effect] - said[effect])) < np.median(widths) / 10
     else:
         assert_same_but_for_errors(found, said)
 

@@ -5,8 +5,10 @@ answer's key is (question, arguments, column), so a test can single out what a c
 """
 
 import sys
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from types import SimpleNamespace
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -280,7 +282,37 @@ def estimator_answers(name, ite):
     return found
 
 
+def uses_whole_default(name):
+    return "auto" in name or name in RULES or name in CALIBRATIONS
+
+
+@contextmanager
+def common_default(name):
+    """Scales and bands come from the default model, which a release may improve.
+
+    So that all else can be pinned, most cases cut it down to what the releases have in common.
+    """
+    common = {
+        "forward_selection._MOST_ROUNDS": 0,
+        "blocks._MOST_WITH_BEND": 0,
+        "boosting.FEWEST_ROWS": np.inf,
+        "smooth.arm_precisions": lambda residuals, *_: np.ones(len(residuals)),
+    }
+    with ExitStack() as stack:
+        for target, value in {} if uses_whole_default(name) else common.items():
+            stack.enter_context(patch(f"mapie_csa.nuisance.auto.{target}", value, create=True))
+        yield
+
+
+CASES = {name: common_default(name)(make) for name, make in CASES.items()}
+
+
 def answers(name, thing):
+    with common_default(name):
+        return _answers(name, thing)
+
+
+def _answers(name, thing):
     assert repr(thing)
     if isinstance(thing, StudyAnalysis):
         return study_answers(name.removeprefix("study, "), thing)

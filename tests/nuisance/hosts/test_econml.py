@@ -138,10 +138,6 @@ def test_a_host_with_controls_alone_and_a_binary_outcome():
             ),
             "continuous",
         ),
-        (
-            lambda: HOSTS["LinearDRLearner"]().fit(train.Y, np.arange(1000) % 3, X=train.X),
-            "multi-valued",
-        ),
         (lambda: HOSTS["LinearDML"]().fit(train.X[:, :2], train.T, X=train.X), "several outcomes"),
         (lambda: HOSTS["XLearner"]().fit(train.X[:, :2], train.T, X=train.X), "several outcomes"),
         (lambda: HOSTS["TLearner"]().fit(train.Y, train.T, X=train.X), "no propensity model"),

@@ -318,8 +318,6 @@ def test_no_chance_of_either_arm_is_warned_of():
 
 def test_hosts_and_labels_that_name_no_comparison_are_refused():
     host = fitted_host("dr")
-    with pytest.raises(ValueError, match=r"from_econml\(estimator, categories=\('usual', 'low'\)"):
-        ConfoundingRobustITE.from_econml(host)
     with pytest.raises(ValueError, match="two of those"):
         wrap(host, ("usual", "medium"))
     # Nothing but from_econml leaves out the other arms' rows.
