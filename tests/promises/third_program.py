@@ -294,7 +294,6 @@ def common_default(name):
     """
     common = {
         "forward_selection._MOST_ROUNDS": 0,
-        "blocks._MOST_WITH_BEND": 0,
         "boosting.FEWEST_ROWS": np.inf,
         "smooth.arm_precisions": lambda residuals, *_: np.ones(len(residuals)),
     }

@@ -1,14 +1,14 @@
 """The columns of the ridge regression, in blocks.
 
 Background blocks carry the weak effects of many columns, which no search could single out. Lines
-share a penalty, so that their evidence adds up. Selected blocks carry what
+share a penalty, as do bends and gaps, so that their evidence adds up. Selected blocks carry what
 forward selection found, each with a penalty of its own. A block's sparsity is the evidence that its
 group needs in order to stay (ridge.py). It is greater for a block that was chosen by looking at the
 outcome, since that looks better than it is.
 """
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,6 +28,7 @@ _MOST_CONTRASTED = 144
 # Tuned by trial.
 # How many of the highest-ranked columns get each richer part of the background. More would let
 # columns without an effect dilute those with one.
+_MOST_WITH_BEND = 24
 _MOST_WITH_CURVE = 10
 _MOST_BY_ARM = 72
 _TOO_MANY_KNOTS_BY_ARM = 30  # a category with so many levels has few rows of each in an arm
@@ -100,6 +101,8 @@ def background_blocks(
                 bases.append(_Basis(group, column.centred(column.indicators())))
         else:
             bases += _numeric_bases(column, rank, len(columns), binary)
+        if column.has_gaps:
+            bases.append(_gaps(column))
         blocks += [basis.block(column) for basis in bases]
 
         if bases and rank < most_by_arm and column.n_knots < _TOO_MANY_KNOTS_BY_ARM:
@@ -111,22 +114,33 @@ def background_blocks(
 
 
 def _numeric_bases(column: Column, rank: int, n_columns: int, binary: bool) -> list[_Basis]:
-    """A line and a free curve, as far as the column's knots and rank allow."""
+    """A line, a U-shaped bend and a free curve, as far as the column's knots and rank allow."""
     bases = []
     if column.n_knots > 1:
         bases.append(_Basis("lines", column.line, _sparsity_of_best(_MOST_COLUMNS, n_columns)))
+    if column.n_knots > 2 and rank < _MOST_WITH_BEND:
+        two = _curve("bends", column, 2, binary, _sparsity_of_best(_MOST_WITH_BEND, n_columns))
+        bases.append(replace(two, tables=two.tables[:, -1]))  # the second is U-shaped
     if column.n_knots > 3 and rank < _MOST_WITH_CURVE:
-        group, sparsity = (
-            ("curve", column.axis.column),
-            _sparsity_of_best(_MOST_WITH_CURVE, n_columns),
-        )
-        if binary:
-            # It needs more evidence, and cannot stand in for the line. Otherwise linear log odds
-            # are fitted worse than by a logistic regression.
-            bases.append(_Basis(group, column.bends(_COSINES), sparsity + _BINARY_CURVE_SPARSITY))
-        else:
-            bases.append(_Basis(group, column.cosines(_COSINES), sparsity))
+        sparsity = _sparsity_of_best(_MOST_WITH_CURVE, n_columns)
+        bases.append(_curve(("curve", column.axis.column), column, _COSINES, binary, sparsity))
     return bases
+
+
+def _gaps(column: Column) -> _Basis:
+    return _Basis("gaps", column.centred(column.indicators()))
+
+
+def _curve(
+    group: Hashable, column: Column, n_cosines: int, binary: bool, sparsity: float
+) -> _Basis:
+    """Cosines. For a 0/1 outcome they need more evidence, and cannot stand in for the line.
+
+    Otherwise a propensity with linear log odds is fitted worse than by a logistic regression.
+    """
+    if binary:
+        return _Basis(group, column.bends(n_cosines), sparsity + _BINARY_CURVE_SPARSITY)
+    return _Basis(group, column.cosines(n_cosines), sparsity)
 
 
 def _sparsity_of_best(n_chosen: int, n_columns: int) -> float:

@@ -18,7 +18,7 @@ def test_the_background_gives_richer_bases_to_higher_ranks():
     columns = rank_columns(Z, rng.normal(size=100), np.zeros(80, dtype=bool))
     blocks = background_blocks(Z, columns, ArmCoding.of(arms, 80))
     curves = {("curve", column.axis.column): 1 for column in columns[:10]}
-    shared = {UNPENALISED: 1, "lines": 80, "lines by arm": 72}
+    shared = {UNPENALISED: 1, "lines": 80, "bends": 24, "lines by arm": 72}
     assert Counter(block.group for block in blocks) == shared | curves
     sparsity = {block.group: block.sparsity for block in blocks}
     assert sparsity["lines"] == 0.25
