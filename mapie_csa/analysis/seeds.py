@@ -14,6 +14,7 @@ from mapie_csa.analysis.terms.population import POPULATIONS, Population
 from mapie_csa.analysis.terms.term_table import TermTable
 from mapie_csa.core.sharp import GREATEST
 from mapie_csa.core.types import Floats
+from mapie_csa.core.weights import COUNTERFACTUAL
 from mapie_csa.fitting.fit import Fit, fit_rounds
 from mapie_csa.fitting.plan import Plan
 from mapie_csa.fitting.predicted import CONTROL, PredictedStudy
@@ -54,16 +55,21 @@ def fit_until_settled(
     count = min(_FIRST_ROUNDS, most) if may_stop else most
     while True:
         fit = fit_rounds(plan, count, fit, n_jobs, verbose)
-        noise = {arm: _noise_of(fit, arm) for arm in plan.study.arms[1:] if count > 1}
+        noise = _noise_by_arm(fit) if count > 1 else {}
         excess = max((each.excess for each in noise.values()), default=0.0)
         if count == most or not excess > 1:
             return fit, noise
         count = min(math.ceil(count * min(excess, most) ** 2), most)
 
 
-def _noise_of(fit: Fit, arm: int) -> SeedNoise:
-    versions = (version.comparison(CONTROL, arm) for version in fit.without_each_round())
-    return seed_noise(fit.study.comparison(CONTROL, arm), versions)
+def _noise_by_arm(fit: Fit) -> dict[int, SeedNoise]:
+    versions = list(fit.without_each_round())
+    return {
+        arm: seed_noise(
+            fit.study.comparison(CONTROL, arm), (each.comparison(CONTROL, arm) for each in versions)
+        )
+        for arm in fit.study.arms[1:]
+    }
 
 
 def seed_noise(study: PredictedStudy, without_each_round: Iterable[PredictedStudy]) -> SeedNoise:
@@ -107,7 +113,7 @@ def _margins(study: PredictedStudy) -> Floats:
     """
     margins = []
     for arm, (scored, targets) in enumerate(zip(study.rows, study.rows[::-1], strict=True)):
-        weights = study.odds([1 - arm], arm, scored) * study.weight(scored)
+        weights = study.row_weights(arm, scored).under(COUNTERFACTUAL)
         scores = np.abs(study.residuals[scored])
         cutoff = np.quantile(scores, _LEVEL, weights=weights, method="inverted_cdf")
         distances = np.abs(study.y - study.means[arm]) / study.scales[arm]

@@ -42,7 +42,8 @@ class Bet:
         greatest_loss = -missed[self.aside]
         if self.weights.design is not None:  # a lighter row may then have the greater odds
             tilt = self.weights.greatest_tilt(query.gamma_missing)
-            greatest_loss = (query.gamma * tilt - query.alpha) * self.cap
+            gamma = query.gamma if self.weighting.other else 1.0
+            greatest_loss = (gamma * tilt - query.alpha) * self.cap
         return (
             np.delete(covered, self.aside) / greatest_loss,
             np.delete(missed, self.aside) / greatest_loss,

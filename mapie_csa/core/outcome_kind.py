@@ -12,7 +12,11 @@ class OutcomeKind:
     """By default, any number."""
 
     is_binary: bool = False  # 0 or 1
-    limits: Limits | None = None  # the user's outcome_range
+    limits: Limits | None = None  # the user's outcome_range; of a restricted time, 0 to the horizon
+    # Of a time to an event. The outcome is then the time up to it, or if binary the event by then.
+    horizon: float | None = None
+    cause: int | None = None  # the event's code, where others compete with it
+    from_durations: bool = False  # whether times come as durations, which are counted in days
 
     @property
     def range(self) -> Limits:

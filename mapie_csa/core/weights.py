@@ -34,13 +34,17 @@ class RowWeights:
     design: Floats | None = None  # from sampling and dropout, which multiplies the whole weight
     missing: Floats | None = None  # the chance that an outcome in this arm is missing
     targets_missing: Floats | None = None  # that in the targets' arm, if only the seen are targets
+    # Where the targets' arm is censored: the share that is seen. A target's own chance then lies
+    # anywhere from that of reaching the horizon to 1, as it follows their outcome.
+    targets_share: float | None = None
 
     def __len__(self) -> int:
         return len(self.odds)
 
     def take(self, rows: Ints) -> "RowWeights":
         parts = self.design, self.missing, self.targets_missing
-        return RowWeights(self.odds[rows], *(None if p is None else p[rows] for p in parts))
+        design, missing, theirs = (None if part is None else part[rows] for part in parts)
+        return RowWeights(self.odds[rows], design, missing, theirs, self.targets_share)
 
     def under(self, weighting: "Weighting", factor: float = 1.0) -> Floats:
         """The whole weights, where hidden confounding multiplies the odds by ``factor``."""
@@ -49,33 +53,40 @@ class RowWeights:
 
     def least(self, weighting: "Weighting", query: Query) -> Floats:
         """``lo``: the least weights that the query's two gammas allow."""
-        return self.under(weighting, 1 / query.gamma) * self.tilt(1 / query.gamma_missing)
+        return self.under(weighting, 1 / query.gamma) * self.tilts(query.gamma_missing)[0]
 
     def greatest(self, weighting: "Weighting", query: Query) -> Floats:
         """``hi``: the greatest."""
-        return self.under(weighting, query.gamma) * self.tilt(query.gamma_missing)
+        return self.under(weighting, query.gamma) * self.tilts(query.gamma_missing)[1]
 
-    def tilt(self, factor: float) -> Floats | float:
-        """Of the weights, if dropout favours an outcome by this factor.
+    def tilts(self, gamma_missing: float) -> tuple[Floats | float, Floats | float]:
+        """The least and the greatest factor by which dropout may move the weights.
 
         The arm's own dropouts add to it, and so does the targets' having been seen ("Missing
         outcomes" in the manual).
         """
-        own = 1.0 if self.missing is None else dropout_tilt(self.missing, factor)
-        if self.targets_missing is None:
-            return own
-        return own / dropout_tilt(self.targets_missing, 1 / factor)
+        missing, theirs = 0.0 if self.missing is None else self.missing, self.targets_missing
+        least, greatest = (dropout_tilt(missing, f) for f in (1 / gamma_missing, gamma_missing))
+        if theirs is None:
+            return least, greatest
+        least = least / dropout_tilt(theirs, gamma_missing)
+        if self.targets_share is None:
+            return least, greatest / dropout_tilt(theirs, 1 / gamma_missing)
+        return least * (1 - theirs) / self.targets_share, greatest / self.targets_share
 
     def greatest_tilt(self, gamma_missing: float) -> float:
         """That any row could have."""
-        return gamma_missing ** ((self.missing is not None) + (self.targets_missing is not None))
+        own = 1.0 if self.missing is None else gamma_missing
+        if self.targets_missing is None:
+            return own
+        return own * (gamma_missing if self.targets_share is None else 1 / self.targets_share)
 
 
 @dataclass(frozen=True)
 class Weighting:
     """How the rows of one arm stand in for a population.
 
-    A row counts ``own`` times for its own arm, and ``other`` times its odds for the other arm.
+    A row counts ``own`` times for its own arm, and ``other`` times its odds for the others.
     Hidden confounding moves only the second part, by a factor between 1/gamma and gamma.
     """
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from mapie_csa.checks.site_labels import SiteLabels
 from mapie_csa.core.types import Floats, Limits
+from mapie_csa.fitting.censored import with_censoring, with_horizon_models
 from mapie_csa.fitting.crossfit import Models, Predictions, cross_fit_rounds
 from mapie_csa.fitting.plan import Plan
 from mapie_csa.fitting.predicted import PredictedStudy
@@ -64,28 +65,33 @@ def _assemble(plan: Plan, models: Models, rounds: list[Predictions]) -> Fit:
         scales=by_arm("scale") if ("scale", 0) in mean else np.ones_like(means),
         quantiles=(by_arm("low"), by_arm("high")) if ("low", 0) in mean else None,
         chances=chances_of(mean, len(means)) if plan.known_chances is None else plan.known_chances,
-        responses=None if study.seen.all() else np.clip(by_arm("seen"), least, 1),
+        responses=np.clip(by_arm("seen"), least, 1) if ("seen", 0) in mean else None,
         seed=plan.recipe.seed,
     )
+    if study.is_censored:
+        predicted = with_censoring(predicted, mean, plan.scored, least)
     if plan.recipe.recalibrated:
         predicted = replace(predicted, chances=recalibrated_chances(predicted, plan.table))
     if study.sites is not None:
         slopes = OWN_SLOPE if is_known else NO_STEEPER if plan.recipe.recalibrated else ANY_SLOPE
         predicted = _within_sites(predicted, study.sites, slopes)
     clipped = replace(predicted, chances=np.clip(predicted.chances, least, 1 - least))
-    return Fit(plan, models, rounds, clipped, predicted.chances)
+    return Fit(plan, with_horizon_models(models, clipped), rounds, clipped, predicted.chances)
 
 
 def _within_sites(study: PredictedStudy, sites: SiteLabels, slopes: Limits) -> PredictedStudy:
     """Add each site's level to the means, and tie the chances and the responses to the sites."""
     t, codes, weights = study.t, sites.codes, np.ascontiguousarray(study.weight())
-    levels = SiteLevels.of(study.raw_residuals, t, codes, study.seed)
+    residuals = study.raw_residuals
+    if study.censoring is not None:  # whose seen rows alone would make every level too low
+        residuals = np.nan_to_num(residuals) / study.own_response()
+    levels = SiteLevels.of(residuals, t, codes, study.seed)
     chances = chances_within(study.chances, t, codes, weights, slopes)
     if slopes != OWN_SLOPE:
         covariates = [values for _, values in numbers_in(study.XW)]
         chances = with_site_slopes(chances, t, codes, weights, covariates)
     responses = study.responses
-    if responses is not None:
+    if responses is not None and study.censoring is None:
         responses = responses_within(responses, study.seen, t, codes, weights)
     means = study.means + levels.for_persons
     return replace(study, means=means, chances=chances, responses=responses, site_levels=levels)

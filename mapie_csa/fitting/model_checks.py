@@ -10,6 +10,7 @@ from mapie_csa.checks.suspects.clusters import warn_of_clusters
 from mapie_csa.core.types import Floats, Ints
 from mapie_csa.core.weights import two_arm_chances
 from mapie_csa.exceptions import PropensityWarning, warn
+from mapie_csa.fitting.censored import warn_if_horizon_is_far
 from mapie_csa.fitting.challenger import Challenge, challenge, propensity_advice
 from mapie_csa.fitting.fit import Fit
 from mapie_csa.fitting.predicted import PredictedStudy
@@ -45,10 +46,12 @@ def check_models(fit: Fit, verdict: Challenge, advice: str | None = None) -> Non
             "model_propensity", is_named(source, "auto"), len(study.arms), study.weights is not None
         )
     )
-    if study.responses is not None:
+    if study.responses is not None and study.censoring is None:
         _check_responses(fit, study.responses)
-    warn_if_large_sites_hold_clusters(study)
-    warn_if_lost_sites_differ(study)
+        warn_if_lost_sites_differ(study)
+    warn_if_horizon_is_far(study, plan.scored)
+    if study.sites is not None:
+        warn_if_large_sites_hold_clusters(study.completed)
     warn_if_small_sites_keep_selection(study)
     ours = is_named(source, "auto", "econml")
     warn_of_clusters(

@@ -1,5 +1,6 @@
 """Which rows do what: a split, folds, rounds of folds, or the rows held out for an EconML host."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -14,10 +15,9 @@ from mapie_csa.core.types import Floats, Ints
 from mapie_csa.fitting.crossfit import Job, Models, given, jobs_of, make_folds
 from mapie_csa.fitting.recipe import Recipe
 from mapie_csa.fitting.sites.site_levels import with_site_columns
-from mapie_csa.nuisance.chance_learners import ResponseLearner
 from mapie_csa.nuisance.chance_tables import given_models, hosted_models
 from mapie_csa.nuisance.hosts.econml import Host, HostOutcome
-from mapie_csa.nuisance.models import Learner
+from mapie_csa.nuisance.models import Learner, Predictor
 from mapie_csa.nuisance.outcomes import OutcomeLearner
 from mapie_csa.nuisance.propensity import (
     PROPENSITY,
@@ -121,10 +121,7 @@ def plan_hosted(study: Study, recipe: Recipe, host: Host, spare_share: float) ->
         learners.append(recipe.propensity_learner(study))
     else:
         ready |= given_models(source, host.labels)
-    if not study.seen.all():
-        learners.append(ResponseLearner(study, recipe.seed))
-    if recipe.adaptive:
-        learners.append(partial(OutcomeLearner(study, None, recipe.seed).scales_of, means))
+    learners += recipe.for_outcomes(study, partial(_scale_learners, recipe, means))
     folds = []
     if learners:
         numbers = assign_folds(study.t, study.clusters, PROPENSITY_FOLDS, recipe.seed)
@@ -141,6 +138,12 @@ def plan_hosted(study: Study, recipe: Recipe, host: Host, spare_share: float) ->
         scored=scored,
         spare=spare,
     )
+
+
+def _scale_learners(recipe: Recipe, means: Sequence[Predictor], study: Study) -> list[Learner]:
+    """For a host's ``means``, if the score has a scale."""
+    outcomes = OutcomeLearner(study, None, recipe.seed)
+    return [partial(outcomes.scales_of, means)] if recipe.adaptive else []
 
 
 def _split(

@@ -13,6 +13,8 @@ from mapie_csa.checks.site_labels import is_constant
 from mapie_csa.checks.study import Study
 from mapie_csa.core.chances import Chances
 from mapie_csa.core.means import Subgroups
+from mapie_csa.core.survival.censoring import ArmFollowUp, CensoringCurve
+from mapie_csa.core.survival.completion import completed_outcomes
 from mapie_csa.core.types import Bools, Ends, Floats, Ints
 from mapie_csa.core.weights import People, RowWeights, by_group, odds_of
 from mapie_csa.fitting.sites.site_levels import SiteLevels
@@ -20,6 +22,24 @@ from mapie_csa.nuisance.outcomes import Forecast
 
 # The arms of a comparison. The last holds the people of all the study's other arms, if it has any.
 CONTROL, TREATED, NEITHER = 0, 1, 2
+
+
+@dataclass(frozen=True)
+class Censoring:
+    """What a study keeps of its model of censoring. Its ``responses`` are then ``K(horizon)``."""
+
+    curves: tuple[CensoringCurve, ...]  # of each arm
+    seen_shares: Floats  # shape (arms,): the share of each arm whose outcome is seen
+    multiples: Floats  # shape (periods, n): of each row's hazard, in its own arm
+    own: Floats  # shape (n,): a seen row's chance of lasting to its own time; else to the horizon
+    least: float  # at which those are clipped
+
+    def take(self, rows: Ints) -> "Censoring":
+        return replace(self, multiples=self.multiples[:, rows], own=self.own[rows])
+
+    def of_arms(self, arms: list[int]) -> "Censoring":
+        curves = tuple(self.curves[arm] for arm in arms)
+        return replace(self, curves=curves, seen_shares=self.seen_shares[arms])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +57,7 @@ class PredictedStudy(Study):
     responses: Floats | None = None  # shape (arms, n): its chance of being seen there; None for 1
     quantiles: Ends | None = None  # each of shape (arms, n), for the estimator's "cqr" score
     site_levels: SiteLevels | None = None  # of which the means hold those for persons
+    censoring: Censoring | None = None
     seed: int = 0
 
     def take(self, rows: Ints) -> Self:
@@ -49,6 +70,7 @@ class PredictedStudy(Study):
             chances=self.chances[:, rows],
             responses=None if self.responses is None else self.responses[:, rows],
             quantiles=quantiles,
+            censoring=self.censoring and self.censoring.take(rows),
         )
 
     def forecast(self, arm: int, rows: Ints) -> Forecast:
@@ -74,6 +96,7 @@ class PredictedStudy(Study):
                 [self.chances[renumbered == a].sum(axis=0) for a in np.unique(renumbered)]
             ),
             responses=None if self.responses is None else self.responses[both][:2],
+            censoring=self.censoring and self.censoring.of_arms([control, treated]),
         )
 
     def other_arms(self, arm: int) -> list[int]:
@@ -154,7 +177,37 @@ class PredictedStudy(Study):
     def _own_responses(self) -> Floats:
         if self.responses is None:
             return np.broadcast_to(1.0, len(self))
-        return self._of_own_arm(self.responses)
+        return self._of_own_arm(self.responses) if self.censoring is None else self.censoring.own
+
+    @property
+    def outcome_weights(self) -> Floats | None:
+        """Censoring follows the outcome, so a seen row must stand for the censored too."""
+        return self.weights if self.censoring is None else self.weight() / self.censoring.own
+
+    def follow_up_of(self, arm: int) -> ArmFollowUp:
+        """The rows of an arm, of a time to an event."""
+        assert self.follow_up is not None
+        rows = self.arm(arm)
+        follow_up, weights = self.follow_up.take(rows), self.weight(rows)
+        if self.censoring is None:
+            return ArmFollowUp.crude(follow_up, weights)
+        multiples, curve = self.censoring.multiples[:, rows], self.censoring.curves[arm]
+        return ArmFollowUp(follow_up, weights, multiples, curve, self.censoring.least)
+
+    @property
+    def completed(self) -> "PredictedStudy":
+        """For means alone: the same study, in which every row has its completed outcome."""
+        return self if self.censoring is None else self._completed
+
+    @cached_property
+    def _completed(self) -> "PredictedStudy":
+        y = np.full(len(self), np.nan)
+        for arm in self.arms:
+            means = self.means[arm][self.arm(arm)]
+            y[self.arm(arm)] = completed_outcomes(
+                self.follow_up_of(arm), means, self.kind.is_binary
+            )
+        return replace(self, y=y, responses=None, censoring=None, follow_up=None)
 
     @cached_property
     def residuals(self) -> Floats:
@@ -179,7 +232,12 @@ class PredictedStudy(Study):
     def chances_at(self, rows: Ints) -> Chances:
         """From which these rows' weights among any arm's scores follow."""
         responses = None if self.responses is None else self.responses[:, rows]
-        return Chances(self.chances[:, rows], responses, take_if_given(self.weights, rows))
+        chances = Chances(self.chances[:, rows], responses, take_if_given(self.weights, rows))
+        if self.censoring is None or responses is None:
+            return chances
+        in_arm = self.t[rows] == np.arange(len(responses))[:, None]
+        responses = np.where(in_arm, self.censoring.own[rows], responses)
+        return replace(chances, responses=responses, seen_shares=self.censoring.seen_shares)
 
     def row_weights(self, arm: int, rows: Ints, other: int | None = None) -> RowWeights:
         """Of any rows, among the scores of ``arm``, as those stand in for the seen of ``other``.

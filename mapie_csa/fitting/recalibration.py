@@ -65,7 +65,7 @@ def recalibrated_chances(study: PredictedStudy, table: Table) -> Floats:
         model = fitted()
         # A held-out prediction leans away from its row's own arm. Beside the covariates, a negative
         # slope would read the arm from that lean, so such log odds are left out.
-        if (is_negative := _own_slopes(model) < 0).any():
+        while (is_negative := (_own_slopes(model) < 0) & log_odds.any(axis=0)).any():
             log_odds[:, is_negative] = 0
             model = fitted()
         chances = [model.predict_proba(regressors(rows, covariates_of(rows))) for rows in parts]

@@ -1,5 +1,6 @@
 """Which models to fit, as the user chose them, and their learners."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,7 @@ from mapie_csa.checks.study import Study
 from mapie_csa.checks.treatments import Labels
 from mapie_csa.core.outcome_kind import OutcomeKind
 from mapie_csa.nuisance.adapters import check_model, is_classifier
+from mapie_csa.nuisance.censoring import CensoredLearner
 from mapie_csa.nuisance.chance_learners import PropensityLearner, ResponseLearner
 from mapie_csa.nuisance.models import Learner
 from mapie_csa.nuisance.outcomes import OutcomeLearner
@@ -49,17 +51,26 @@ class Recipe:
     def check_models(self, study: Study) -> None:
         """Refuse a user's model that cannot be fitted to this outcome, or with its weights."""
         self.check_outcome_model(study.kind)
-        if study.weights is None:
-            return
+        if study.weights is not None or study.is_censored:
+            self._check_weighted_outcome_model(study)
+        source = self.model_propensity
+        if study.weights is not None and not (isinstance(source, str) or is_given(source)):
+            check_takes_weights(source, "model_propensity")
+
+    def _check_weighted_outcome_model(self, study: Study) -> None:
         if self.levels:
             raise ValueError(
-                'conformity_score="cqr" takes no sample_weight. Use "adaptive", whose width also '
-                "follows the covariates."
+                'conformity_score="cqr" takes no sample_weight, and no censored times. Use '
+                '"adaptive", whose width also follows the covariates.'
             )
-        if not isinstance(self.model_regression, str):
+        if isinstance(self.model_regression, str):
+            return
+        try:
             check_takes_weights(self.model_regression, "model_regression")
-        if not (isinstance(self.model_propensity, str) or is_given(self.model_propensity)):
-            check_takes_weights(self.model_propensity, "model_propensity")
+        except (TypeError, ValueError) as error:
+            if study.is_censored:
+                error.add_note("With censored times, the seen rows are weighted to stand for all.")
+            raise
 
     def learners(self, study: Study) -> list[Learner]:
         """Of all that is to be fitted.
@@ -67,15 +78,24 @@ class Recipe:
         For each arm a, they predict ("mean", a); if adaptive, ("scale", a); and if outcomes are
         missing, ("seen", a). ``chances_of`` reads the propensity's predictions.
         """
+        learners = self.for_outcomes(study, self._outcome_learners)
+        if not is_given(self.model_propensity):
+            learners.append(self.propensity_learner(study))
+        return learners
+
+    def for_outcomes(
+        self, study: Study, of_seen: Callable[[Study], list[Learner]]
+    ) -> list[Learner]:
+        """The learners ``of_seen`` outcomes, with that of whose outcome is seen."""
+        if study.is_censored:
+            return [CensoredLearner(study, of_seen, self.seed)]
+        return of_seen(study) + ([] if study.seen.all() else [ResponseLearner(study, self.seed)])
+
+    def _outcome_learners(self, study: Study) -> list[Learner]:
         outcomes = OutcomeLearner(
             study, self.model_regression, self.seed, self.adaptive, self.levels, self.positive
         )
-        learners = outcomes.learners()
-        if not is_given(self.model_propensity):
-            learners.append(self.propensity_learner(study))
-        if not study.seen.all():
-            learners.append(ResponseLearner(study, self.seed))
-        return learners
+        return outcomes.learners()
 
     def propensity_learner(self, study: Study) -> PropensityLearner:
         return PropensityLearner(

@@ -22,7 +22,10 @@ ENDLESS_ODDS = 1e30
 
 @dataclass(frozen=True)
 class ObservedUnits:
-    """``missing[arm]`` is for the outcome under ``arm`` of the rows that were in the other."""
+    """``missing[arm]`` is for the outcome under ``arm`` of the rows that were in the other.
+
+    Once they are predicted, an arm is 0 for the pair's control and 1 for its treated.
+    """
 
     missing: tuple[OutcomeTargets, ...]
     y: Floats

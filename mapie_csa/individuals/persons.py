@@ -33,12 +33,14 @@ class _Counterfactuals(OutcomeTargets):
 
     factor: float = 1.0  # the mean of dropout's greatest tilt
     two_sided_factor: float = 1.0  # for CSA and CSSA, whose least weights must hold as well
+    gamma_missing: float = 1.0  # for weights that do not hold their tilt already
 
     def _factor(self, query: Query) -> float:
         return self.two_sided_factor if query.method in ("csa", "cssa") else self.factor
 
     def _widened(self, query: Query) -> Query:
-        return replace(query, gamma=self._factor(query) * query.gamma)
+        gamma = self._factor(query) * query.gamma
+        return replace(query, gamma=gamma, gamma_missing=self.gamma_missing)
 
     def ends(self, query: Query) -> Ends:
         return super().ends(self._widened(query))
@@ -47,10 +49,11 @@ class _Counterfactuals(OutcomeTargets):
         return super().least_miscoverage(self._widened(query))
 
     def gamma_value(self, query: Query, holds_null: Callable[[Ends], Bools]) -> Floats:
-        return np.maximum(super().gamma_value(query, holds_null) / self._factor(query), 1.0)
+        values = super().gamma_value(self._widened(query), holds_null)
+        return np.maximum(values / self._factor(query), 1.0)
 
     def p_value(self, holds_null: Callable[[Ends], Bools], gamma_missing: float) -> Floats:
-        return self.factor * super().p_value(holds_null, gamma_missing)
+        return self.factor * super().p_value(holds_null, self.gamma_missing)
 
 
 class Persons:
@@ -91,19 +94,22 @@ class Persons:
         if self._extrapolates:
             own.odds[self._positivity.absent[arm][targets]] = ENDLESS_ODDS
         anchors = Anchors(low=mean, high=mean, scale=study.scales[arm][targets])
+        if study.censoring is not None:  # whose least tilt can be tiny, so no one factor would do
+            missing = self._gamma_missing
+            return _Counterfactuals(scores, anchors, own, COUNTERFACTUAL, "both", 1, 1, missing)
         # The weights hold each row's tilt. But the methods scale weights to a mean of 1, which
         # drops the tilts' own mean, so gamma is multiplied by that.
-        greatest, least = untilted.tilt(self._gamma_missing), untilted.tilt(1 / self._gamma_missing)
+        least, greatest = untilted.tilts(self._gamma_missing)
         factor = float(whole.sum() / np.sum(whole / greatest))
         # A least weight is then its weight over the factor twice, and must reach the least tilt.
         two_sided = max(factor, float(np.max(greatest / least, initial=1)) / factor)
         return _Counterfactuals(scores, anchors, own, COUNTERFACTUAL, "both", factor, two_sided)
 
     def _tilted(self, weights: RowWeights) -> RowWeights:
-        """Under dropout's greatest tilt."""
-        if weights.design is None:
+        """Under dropout's greatest tilt. Those of censored times keep their tilts apart."""
+        if weights.design is None or self._study.censoring is not None:
             return weights
-        return RowWeights(weights.odds, weights.design * weights.tilt(self._gamma_missing))
+        return RowWeights(weights.odds, weights.design * weights.tilts(self._gamma_missing)[1])
 
     @cached_property
     def units(self) -> ObservedUnits:

@@ -22,6 +22,9 @@ _EXPECTED_ROWS = 12
 _FALSE_ALARMS = 0.01  # the most, in a trial, which raises that number where many sets are tried
 _FEWEST_ALIKE = 5  # rows of an arm at a person's chance or under it, or else the arm may be scarce
 _UNUSUAL_ODDS = 10  # times the usual odds against an arm, at which it then is
+# The chance of reaching the horizon, under which grf warns. Above it, people who never reach the
+# horizon have had their event, which is no lack of overlap.
+_POOR_FOLLOW_UP = 0.2
 
 
 @dataclass(frozen=True)
@@ -85,7 +88,21 @@ def _absent(study: PredictedStudy) -> Bools:
                 absent[arm] |= found
         if study.sites is not None:
             absent[arm] |= study.sites.lacking(study.t, arm)
+        if study.censoring is not None:
+            absent[arm] |= _never_followed(study, arm, needed)
     return absent
+
+
+def _never_followed(study: PredictedStudy, arm: int, needed: float) -> Bools:
+    """Shape (n,): those whose chance of reaching the horizon is under that of any who did.
+
+    Early events among them are seen, and hide that nothing is known of their later time.
+    """
+    assert study.follow_up is not None
+    chances = study.response(arm)
+    reached = (study.t == arm) & (study.follow_up.time >= study.follow_up.horizon)
+    below = chances < chances[reached].min(initial=_POOR_FOLLOW_UP)
+    return below & (reached.sum() * below.mean() > needed)
 
 
 def _without_the_arm(

@@ -103,7 +103,7 @@ def fit_direct_bands(
         columns,
         t[seen],
         least_scale(study.y[seen]),
-        take_if_given(study.weights, seen),
+        take_if_given(study.outcome_weights, seen),
     )
     sizes = np.array([spread.predict(Z) for spread in spreads])
     sizes[t[seen], seen] = own_size
@@ -130,7 +130,7 @@ def refit_auto(
             part.y,
             arms=part.t,
             groups=part.groups,
-            weights=part.weights,
+            weights=part.outcome_weights,
             binary=part.kind.is_binary,
             seed=seed,
             encoder=encoder,
@@ -161,7 +161,8 @@ def regress_on_x(study: Study, values: Floats, model: Any, seed: int) -> tuple[P
     """``model_final`` fitted to the values, and its held-out predictions."""
     numbers = assign_folds(np.zeros_like(study.t), study.groups, _FOLDS, seed)
     if not study.X.shape[1] or numbers.max() < _FOLDS - 1:
-        return Constant(float(values.mean())), np.full(len(values), values.mean())
+        mean = float(np.average(values, weights=study.weights))
+        return Constant(mean), np.full(len(values), mean)
 
     def fit(rows: Ints) -> list[Predictor]:
         part = study.take(rows)

@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from mapie_csa.checks import parameters
+from mapie_csa.checks.event_times import outcome_name, refuse_unused, split_structured
 from mapie_csa.checks.features import take
 from mapie_csa.checks.other_arms import check_comparison
 from mapie_csa.checks.parameters import is_named, refuses_sites
@@ -117,12 +118,16 @@ class ConfoundingRobustITE(BaseEstimator):
     gamma_missing : float, optional
         Accepts missing outcomes, as in :func:`analyze`. It is the greatest factor by which the
         outcome itself changes anyone's odds of its being missing: 1 is missing at random.
+    horizon, target, cause : optional
+        For censored times, as in :func:`analyze`. Every method that takes ``Y`` then takes
+        ``event`` too, and someone who was censored before the horizon gets NaN.
 
     Attributes
     ----------
     regressors_ : dict
         The :class:`SensitivityConformalRegressor` of each arm, by its position. They take the
-        columns of ``X`` and then of ``W``, and keep the gammas, level and method of the fit.
+        columns of ``X`` and then of ``W``, and keep the gammas, level and method of the fit. With
+        over two arms, their populations are those of :meth:`outcome_interval`.
     categories_ : tuple
         The arms' labels, the control's first.
     outcome_name_, treatment_name_ : str
@@ -169,6 +174,9 @@ class ConfoundingRobustITE(BaseEstimator):
         delta: float = 0.05,
         outcome_range: Any = None,
         gamma_missing: float | None = None,
+        horizon: Any = None,
+        target: str = "time",
+        cause: int | None = None,
     ) -> None:
         self.model_regression = model_regression
         self.model_propensity = model_propensity
@@ -191,6 +199,9 @@ class ConfoundingRobustITE(BaseEstimator):
         self.delta = delta
         self.outcome_range = outcome_range
         self.gamma_missing = gamma_missing
+        self.horizon = horizon
+        self.target = target
+        self.cause = cause
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_fitted")
@@ -216,6 +227,7 @@ class ConfoundingRobustITE(BaseEstimator):
         W: Any = None,
         groups: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
+        event: ArrayLike | None = None,
     ) -> Self:
         """Fit the models on some rows, and conformalize each arm on the others.
 
@@ -232,6 +244,8 @@ class ConfoundingRobustITE(BaseEstimator):
         sample_weight : array of shape (n,), optional
             Sampling weights, as in :func:`analyze`. A new person has none and is given a large
             one, so the guarantee becomes approximate.
+        event : array of shape (n,), optional
+            With a ``horizon``: whether each time in ``Y`` ended in the event, or was censored.
         """
         if hasattr(self, "_host"):
             raise ValueError(
@@ -239,7 +253,15 @@ class ConfoundingRobustITE(BaseEstimator):
                 "conformalize(Y, T, X=X) on held-out rows instead of fit."
             )
         return self._learn(
-            Y, T, X, Settings.of(self), None, W=W, groups=groups, sample_weight=sample_weight
+            Y,
+            T,
+            X,
+            Settings.of(self),
+            None,
+            W=W,
+            groups=groups,
+            sample_weight=sample_weight,
+            event=event,
         )
 
     @classmethod
@@ -293,6 +315,7 @@ class ConfoundingRobustITE(BaseEstimator):
         W: Any = None,
         groups: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
+        event: ArrayLike | None = None,
     ) -> Self:
         """After :meth:`from_econml`, learn the intervals from rows like those of :meth:`fit`.
 
@@ -310,7 +333,14 @@ class ConfoundingRobustITE(BaseEstimator):
                 "fit, which fits and conformalizes."
             )
         return self._learn(
-            Y, T, X, *self._hosted_settings(), W=W, groups=groups, sample_weight=sample_weight
+            Y,
+            T,
+            X,
+            *self._hosted_settings(),
+            W=W,
+            groups=groups,
+            sample_weight=sample_weight,
+            event=event,
         )
 
     def _hosted_settings(self) -> tuple[Settings, Host]:
@@ -340,6 +370,8 @@ class ConfoundingRobustITE(BaseEstimator):
     ) -> Self:
         """``by_row`` has ``W``, and the design's arguments for ``check_study``."""
         reading, other_arms = settings.reading(host), () if host is None else host.other_arms
+        Y, by_row["event"] = split_structured(Y, by_row["event"])
+        refuse_unused(reading.endpoint, self.target, self.cause, by_row["event"])
         with warning_once():
             study, layout = check_comparison(Y, T, X, reading, other_arms, **by_row)
             settings.check_study(study)
@@ -349,7 +381,7 @@ class ConfoundingRobustITE(BaseEstimator):
                 host.check_rows(study)
             fitted = learn(study, layout, settings, host)
         self._fitted, self.regressors_, self.categories_ = fitted, fitted.runs, study.labels
-        self.outcome_name_, self.treatment_name_ = name_of(Y, "Y"), name_of(T, "T")
+        self.outcome_name_, self.treatment_name_ = outcome_name(Y, study.kind), name_of(T, "T")
         self.n_features_in_ = layout.X.n_columns
         self.__dict__.pop("feature_names_in_", None)
         if layout.X.names is not None:
@@ -425,6 +457,7 @@ class ConfoundingRobustITE(BaseEstimator):
         W: Any = None,
         Y: ArrayLike | None = None,
         T: ArrayLike | None = None,
+        event: ArrayLike | None = None,
         alpha: float | None = None,
         gamma: float | None = None,
         T0: Any = None,
@@ -452,7 +485,7 @@ class ConfoundingRobustITE(BaseEstimator):
             Infinite, with an :class:`UnboundedIntervalWarning`, where the data set no bound.
         """
         fitted, query = self._state(), self._query(alpha, gamma, gamma_missing)
-        units = fitted.units(X, W, Y, T, self.strategy, query.method, T0=T0, T1=T1)
+        units = fitted.units(X, W, Y, T, event, self.strategy, query.method, T0=T0, T1=T1)
         return intervals(fitted, units, query, self.side, fitted.contrasts(T0, T1, len(units)))
 
     @warning_once()
@@ -491,6 +524,7 @@ class ConfoundingRobustITE(BaseEstimator):
         W: Any = None,
         Y: ArrayLike | None = None,
         T: ArrayLike | None = None,
+        event: ArrayLike | None = None,
         alpha: float | None = None,
         null: float | ArrayLike = 0.0,
         T0: Any = None,
@@ -510,7 +544,7 @@ class ConfoundingRobustITE(BaseEstimator):
         ndarray of shape (n,)
         """
         fitted, query = self._state(), self._query(alpha, 1.0, gamma_missing)
-        units = fitted.units(X, W, Y, T, self.strategy, query.method, null=null)
+        units = fitted.units(X, W, Y, T, event, self.strategy, query.method, null=null)
         units = replace(units, contrast=fitted.contrast(T0, T1))
         nulls = check_finite(null if np.ndim(null) else [null], "null")
         return gamma_values_of(fitted, units, query, self.side, nulls, self.verbose)
@@ -523,6 +557,7 @@ class ConfoundingRobustITE(BaseEstimator):
         W: Any = None,
         Y: ArrayLike | None = None,
         T: ArrayLike | None = None,
+        event: ArrayLike | None = None,
         alpha: float | None = None,
         gamma: float | None = None,
         T0: Any = None,
@@ -535,7 +570,7 @@ class ConfoundingRobustITE(BaseEstimator):
         interval of a person whose outcome is known.
         """
         fitted, query = self._state(), self._query(alpha, gamma, gamma_missing)
-        units = fitted.units(X, W, Y, T, self.strategy, query.method)
+        units = fitted.units(X, W, Y, T, event, self.strategy, query.method)
         units = replace(units, contrast=fitted.contrast(T0, T1))
         columns = effect_columns(fitted, units, query, self.side, self.verbose)
         return pd.DataFrame(columns, index=index_of(X))
@@ -548,6 +583,7 @@ class ConfoundingRobustITE(BaseEstimator):
         W: Any = None,
         Y: ArrayLike | None = None,
         T: ArrayLike | None = None,
+        event: ArrayLike | None = None,
         alpha: float | None = None,
         gammas: ArrayLike | None = None,
         T0: Any = None,
@@ -562,7 +598,7 @@ class ConfoundingRobustITE(BaseEstimator):
         """
         fitted, query = self._state(), self._query(alpha, None, gamma_missing)
         gammas = gammas_to_show(gammas, query.gamma)
-        units = fitted.units(X, W, Y, T, self.strategy, query.method)
+        units = fitted.units(X, W, Y, T, event, self.strategy, query.method)
         units = replace(units, contrast=fitted.contrast(T0, T1))
         if not len(units):
             raise ValueError("X has no rows, so there is nothing to summarise. Pass at least one.")
@@ -582,6 +618,7 @@ class ConfoundingRobustITE(BaseEstimator):
         W: Any = None,
         Y: ArrayLike | None = None,
         T: ArrayLike | None = None,
+        event: ArrayLike | None = None,
         fdr: float = 0.1,
         direction: str = "above",
         null: float = 0.0,
@@ -625,7 +662,7 @@ class ConfoundingRobustITE(BaseEstimator):
         fitted = self._state()
         query = self._query(None, gamma, gamma_missing)
         question = Question.of(fdr, direction, null, query.gamma, query.gamma_missing)
-        units = fitted.units(X, W, Y, T, "bonferroni", "crc", "Selections", groups=groups)
+        units = fitted.units(X, W, Y, T, event, "bonferroni", "crc", "Selections", groups=groups)
         units = replace(units, contrast=fitted.contrast(T0, T1))
         members = None if groups is None else check_groups(groups)
         return question.frame(*p_values_of(fitted, units, question, members), index_of(X, Y, T))

@@ -103,7 +103,8 @@ def _material(fit: Fit, settings: Settings, host: Host | None) -> Material:
     """The MAPIE runs, the bands, and all else that a strategy learns from."""
     study, plan, seed = fit.study, fit.plan, settings.seed
     by_arm = [plan.scored[study.t[plan.scored] == arm] for arm in study.arms]
-    chance_model = ChanceModel.of(fit.models, study, settings.min_propensity)
+    seen_shares = None if study.censoring is None else study.censoring.seen_shares
+    chance_model = ChanceModel.of(fit.models, study, settings.min_propensity, seen_shares)
     runs = {
         arm: _run_arm(fit, arm, rows[study.seen[rows]], chance_model, settings)
         for arm, rows in enumerate(by_arm)
@@ -111,7 +112,7 @@ def _material(fit: Fit, settings: Settings, host: Host | None) -> Material:
     sampled = np.sort(np.concatenate([at_most(rows, MOST_ROWS, seed) for rows in by_arm]))
     sample = study.take(sampled)
     are_defaults = host is None and is_named(settings.model_regression, "auto")
-    means, held_out = _outcome_models(fit, sampled, refit=are_defaults)
+    means, held_out = _outcome_models(fit, sampled, refit=are_defaults and not study.is_censored)
     # A user's model may need a correction, but that could carry a probability out of [0, 1].
     correct = not (are_defaults or study.kind.is_binary)
     bands = fit_direct_bands(sample, held_out, tuple(means), correct, seed)
@@ -141,7 +142,7 @@ def _outcome_models(fit: Fit, sampled: Ints, refit: bool) -> tuple[Sequence[Pred
     """The band's model of each arm, and its held-out predictions of the ``sampled`` rows.
 
     The band's own guarantee is approximate or rests on spare rows, so with ``refit`` it learns
-    from both parts of a split.
+    from both parts of a split. With censoring it cannot, as only one part has held-out weights.
     """
     plan = fit.plan
     if refit and plan.fitting is not None and len(plan.fitting) < _ENOUGH_TO_FIT_ON:
@@ -164,7 +165,7 @@ def _run_arm(
         method=settings.query.method,
         gamma=settings.query.gamma,
         propensity=chance_model.propensities[arm if several else 0],
-        arm=1 if several else arm,  # each of several arms is treated, against the rest
+        arm=min(arm, 1),  # as for a population, any arm but the control is a treated one
         side=settings.side,
         balance=settings.balance,
         min_propensity=settings.min_propensity,

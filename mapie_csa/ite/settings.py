@@ -13,6 +13,7 @@ from mapie.conformity_scores import (
 )
 
 from mapie_csa.checks import parameters
+from mapie_csa.checks.event_times import check_endpoint
 from mapie_csa.checks.folds import check_cv
 from mapie_csa.checks.study import Reading, Study
 from mapie_csa.checks.treatments import Labels, named_categories
@@ -60,10 +61,9 @@ class Settings:
         score = check_score(ite.conformity_score, "conformity_score")
         if parameters.is_named(ite.conformity_score, "residual_normalized"):
             score = ResidualNormalisedScore(AutoRegressor(seed))  # MAPIE's default takes no text
-        kind = OutcomeKind(
-            parameters.check_flag(ite.discrete_outcome, "discrete_outcome"),
-            parameters.check_range(ite.outcome_range),
-        )
+        is_binary = parameters.check_flag(ite.discrete_outcome, "discrete_outcome")
+        stated = OutcomeKind(is_binary, parameters.check_range(ite.outcome_range))
+        kind = check_endpoint(ite.horizon, ite.target, ite.cause, stated) or stated
         if isinstance(score, AdaptiveScore) and kind.is_binary:
             score = AbsoluteConformityScore()  # a probability is its own scale
         query = parameters.check_query(ite.method, ite.gamma, ite.confidence_level, delta=ite.delta)
@@ -103,6 +103,7 @@ class Settings:
             discrete_outcome=self.kind.is_binary,
             limits=self.kind.limits,
             outcome_labels=None if host is None else host.outcome_labels,
+            endpoint=None if self.kind.horizon is None else self.kind,
             takes_gaps=self.takes_gaps,
             takes_arms=host is None or len(host.labels) > 2,
         )
@@ -155,7 +156,7 @@ class Settings:
     def _check_strategy(self, study: Study) -> None:
         designs = {
             "sample_weight": study.weights is not None,
-            "missing outcomes": not study.seen.all(),
+            "censored times" if study.is_censored else "missing outcomes": not study.seen.all(),
             "over two arms": len(study.arms) > 2,
         }
         found = [name for name, holds in designs.items() if holds]

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mapie_csa.checks.event_times import check_follow_up, split_structured
 from mapie_csa.checks.features import Table
 from mapie_csa.checks.other_arms import refuse_other_arms
 from mapie_csa.checks.outcome_values import (
@@ -105,12 +106,16 @@ class Fitted:
         W: Any,
         Y: Any,
         T: Any,
+        event: Any,
         strategy: str,
         method: str,
         call: str = "",
         **vectors: Any,
     ) -> Units:
         """``vectors`` are further arguments that may have one value a row."""
+        Y, event = split_structured(Y, event)
+        if event is not None and (Y is None or self.kind.horizon is None):
+            raise ValueError("event goes with Y, for an estimator that was fitted with a horizon.")
         if (Y is None) != (T is None):
             raise ValueError(
                 f"{'T' if Y is None else 'Y'} was given alone. Pass both Y and T for people whose "
@@ -130,10 +135,15 @@ class Fitted:
                 )
             needs_W = (call or f"{strategy.capitalize()} intervals") if runs_alone else None
             return make(*self.layout.tables(X, W, vectors, needs_W), None, None, strategy)
-        tables = self.layout.tables(X, W, {"Y": Y, "T": T, **vectors}, "Observed units' intervals")
+        tables = self.layout.tables(
+            X, W, {"Y": Y, "T": T, "event": event, **vectors}, "Observed units' intervals"
+        )
         refuse_other_arms(self.layout.labels, self.other_arms, T=T)
         labels = self.layout.labels
         t = check_treatment(T, "T", labels, every_arm=False, several=len(labels) > 2)
+        if self.kind.horizon is not None:
+            y = check_follow_up(Y, event, None, self.kind).outcome(self.kind.is_binary)
+            return make(*tables, y, t, None)
         y = check_outcome(code_outcome(Y, self.layout.outcome_labels), None, self.layout.takes_gaps)
         if self.kind.is_binary:
             check_binary_outcome(np.nan_to_num(y), "Y")
@@ -183,14 +193,15 @@ class Fitted:
         if not len(rows):
             return
         units, outside = units.take(rows), None
-        arms = units.contrast if arm is None else (arm,)
+        # By role, 0 for the controls and 1 for the treated: the arm whose outcome is needed.
+        arms = dict(enumerate(units.contrast)) if arm is None else {min(arm, 1): arm}
         unlike: list[Bools | None] = [None, None]
         if units.XW is not None:
             chances = self.chance_model.predict(units.XW)
-            for role, own in enumerate(arms, start=min(arm or 0, 1)):
+            for role, own in arms.items():
                 needed = True if units.t is None else units.t != own
-                usual = scores_of(self.runs[own]).weighing.scored.odds_against(own)
-                unlike[role] = needed & stranded(chances.odds_against(own), usual)
+                usual = scores_of(self.runs[own]).weighing.scored.odds_unseen(own)
+                unlike[role] = needed & stranded(chances.odds_unseen(own), usual)
         if units.strategy is not None:
             outside = STRATEGIES[units.strategy].outside(self.nestings[units.pair], units.X)
         more = "" if self.hosted or self.approximations else "; cv=5, which scores every row"

@@ -87,6 +87,7 @@ _MOVED_CLASSES: dict[str, str | type] = {
     "nuisance.quantiles.Floored": "nuisance.scales",
 }
 _ADDED_PARAMETERS = {"delta": 0.05, "outcome_range": None}
+_ADDED_DESIGNS = {"gamma_missing": None, "horizon": None, "target": "time", "cause": None}
 
 
 def _regressor_state(state: dict[str, Any]) -> dict[str, Any]:
@@ -108,7 +109,7 @@ def _own_weight_state(state: dict[str, Any]) -> dict[str, Any]:
 
 # From the state that any release stored, to today's.
 _STATES: dict[Any, Callable[[dict[str, Any]], dict[str, Any]]] = {
-    ConfoundingRobustITE: lambda state: _ADDED_PARAMETERS | {"gamma_missing": None} | state,
+    ConfoundingRobustITE: lambda state: _ADDED_PARAMETERS | _ADDED_DESIGNS | state,
     SensitivityConformalRegressor: _regressor_state,
     SensitivityWeightedConformity: lambda state: {"delta": 0.05} | state,
     StudyAnalysis: lambda state: third_format.with_labels(study_state(state)),

@@ -25,9 +25,16 @@ class ChanceModel:
     least: float  # at which the chances are clipped
     responses: tuple[Predictor, ...] = ()  # of each arm, where outcomes go missing
     large_weight: float | None = None  # the sampling weight that a new person is given
+    seen_shares: Floats | None = None  # as in ``Chances``
 
     @classmethod
-    def of(cls, models: Mapping[Name, Predictor], study: Study, least: float) -> "ChanceModel":
+    def of(
+        cls,
+        models: Mapping[Name, Predictor],
+        study: Study,
+        least: float,
+        seen_shares: Floats | None,
+    ) -> "ChanceModel":
         """From the ``models`` that were fitted on a study."""
         arms, weights, large_weight = study.arms, study.weights, None
         if weights is not None:
@@ -40,6 +47,7 @@ class ChanceModel:
             least,
             tuple(models["seen", arm] for arm in arms if ("seen", arm) in models),
             large_weight,
+            seen_shares,
         )
 
     def unclipped(self, X: Table) -> Floats:
@@ -55,4 +63,5 @@ class ChanceModel:
         if self.responses:
             responses = np.clip([model.predict(X) for model in self.responses], self.least, 1)
         sampling = None if self.large_weight is None else np.full(X.shape[0], self.large_weight)
-        return Chances(np.clip(of_arms, self.least, 1 - self.least), responses, sampling)
+        of_arms = np.clip(of_arms, self.least, 1 - self.least)
+        return Chances(of_arms, responses, sampling, self.seen_shares)

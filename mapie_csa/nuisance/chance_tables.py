@@ -40,7 +40,7 @@ def known_values(source: Any, X: Table, rows: dict[str, Any], labels: Labels) ->
 
     ``rows`` has the arguments with which one value a row must line up.
     """
-    name = "model_propensity"
+    name = _NAME
     if is_array(source):
         check_rows({"X": X}, {**rows, name: source})
         values = check_probabilities(source, name)

@@ -78,6 +78,7 @@ class GammaValueDisplay(Display):
         W: Any = None,
         Y: ArrayLike | None = None,
         T: ArrayLike | None = None,
+        event: ArrayLike | None = None,
         alpha: float | None = None,
         null: float = 0.0,
         calibration: GammaCalibration | None = None,
@@ -88,7 +89,7 @@ class GammaValueDisplay(Display):
         gamma_missing: float | None = None,
     ) -> Self:
         """Plot the distribution of ``gamma_value``."""
-        rows = check_ready(estimator, X=X, W=W, Y=Y, T=T)
+        rows = check_ready(estimator, X=X, W=W, Y=Y, T=T, event=event)
         question: dict[str, Any] = {"alpha": alpha, "gamma_missing": gamma_missing}
         with quiet():  # an unbounded interval has a gamma-value of 1, like any that holds the null
             if is_estimator(estimator):

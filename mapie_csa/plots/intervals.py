@@ -65,6 +65,7 @@ class IntervalDisplay(Display):
         W: Any = None,
         Y: ArrayLike | None = None,
         T: ArrayLike | None = None,
+        event: ArrayLike | None = None,
         alpha: float | None = None,
         gammas: ArrayLike | None = None,
         max_people: int = 70,
@@ -74,7 +75,7 @@ class IntervalDisplay(Display):
         gamma_missing: float | None = None,
     ) -> Self:
         """Plot the intervals at ``gammas``, by default the estimator's or the study's own."""
-        rows, intervals = check_ready(estimator, X=X, W=W, Y=Y, T=T), {}
+        rows, intervals = check_ready(estimator, X=X, W=W, Y=Y, T=T, event=event), {}
         question: dict[str, Any] = {"alpha": alpha, "gamma_missing": gamma_missing}
         for gamma in parameters.check_gammas(estimator.gamma if gammas is None else gammas):
             if is_estimator(estimator):

@@ -37,6 +37,7 @@ class SignShareDisplay(Display):
         W: Any = None,
         Y: ArrayLike | None = None,
         T: ArrayLike | None = None,
+        event: ArrayLike | None = None,
         gammas: ArrayLike | None = None,
         confidence_levels: ArrayLike = (0.6, 0.7, 0.8, 0.9),
         ax: Any = None,
@@ -45,7 +46,7 @@ class SignShareDisplay(Display):
         gamma_missing: float | None = None,
     ) -> Self:
         """Plot ``sensitivity_summary`` at each level, for gammas that default to 1 to 4."""
-        rows = check_ready(estimator, X=X, W=W, Y=Y, T=T)
+        rows = check_ready(estimator, X=X, W=W, Y=Y, T=T, event=event)
         gammas = parameters.check_gammas(np.linspace(1, 4, 25) if gammas is None else gammas)
         rows |= {"gamma_missing": gamma_missing}
         if is_study(estimator):

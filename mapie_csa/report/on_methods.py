@@ -126,7 +126,14 @@ def _design(report: Report) -> list[str]:
         text.append("The rows of a cluster stayed in one fold, and errors are clustered.")
     if study.weighted:
         text.append("Every model and average used the sampling weights.")
-    if any(any(each.findings.study.missing) for each in report.comparisons):
+    has_gaps = any(any(each.findings.study.missing) for each in report.comparisons)
+    if has_gaps and study.is_timed:
+        text.append(
+            "The hazard of censoring was predicted out of fold too, in up to four periods. Seen "
+            "outcomes were weighted by the inverse of their chance of being seen, with the "
+            "augmentation of Robins and Rotnitzky."
+        )
+    elif has_gaps:
         text.append(
             "The chance that an outcome is seen was predicted out of fold too, and seen outcomes "
             "were weighted by its inverse."

@@ -48,7 +48,9 @@ def _flow(report: Report) -> list[str]:
         ]
     if in_table < n:
         text.append(f"The table is of the {in_table:,} in these two arms.")
-    if missing:
+    if missing and study.is_timed:
+        text.append(f"The {missing:,} who were censored before the horizon count in every average.")
+    elif missing:
         text.append(
             f"The outcome was seen in {in_table - missing:,}. The {missing:,} without one count "
             "in every adjusted average."
@@ -69,8 +71,14 @@ def _count_rows(report: Report) -> list[list[str]]:
     for name in ("sites", "clusters"):
         if name in counts:
             rows.append([name.capitalize(), *(f"{n:,}" for n in counts[name])])
-    rows.append(["Outcome missing", *out_of(counts["missing"], counts["rows"])])
-    if "events" in counts:
+    lost = "Censored before the horizon" if report.study.is_timed else "Outcome missing"
+    rows.append([lost, *out_of(counts["missing"], counts["rows"])])
+    if report.study.is_timed:
+        for name, heading in (("events", "Events"), ("competing", "Competing events")):
+            if name in counts:
+                rows.append([f"{heading} by the horizon", *out_of(counts[name], counts["rows"])])
+        rows.append(["Median time followed", *map(number, counts["follow_up"])])
+    elif "events" in counts:
         seen = counts["rows"] - counts["missing"]
         rows.append([f"Events: {outcome}", *out_of(counts["events"], seen)])
     else:

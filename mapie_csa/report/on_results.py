@@ -35,12 +35,30 @@ _GAMMA = [
 def results(report: Report) -> Section:
     study = report.study
     gaps = any(any(each.findings.study.missing) for each in report.comparisons)
+    crude = f"compare the outcomes as they were seen{', in those who have one' * gaps}"
+    if study.is_timed:
+        crude = f"are {'Kaplan-Meier' if study.kind.cause is None else 'Aalen-Johansen'} estimates"
     text = [
-        f"Crude results compare the outcomes as they were seen{', in those who have one' * gaps}. "
+        f"Crude results {crude}. "
         "Adjusted ones are what the same people would show under each arm, if nothing is hidden. "
         f"Brackets hold {percent(study.confidence_level)} confidence intervals."
     ]
-    return Section("Crude and adjusted results", [Part(text), *for_each_arm(report, _results)])
+    parts = [Part(text), *for_each_arm(report, _results), *_survival(report)]
+    return Section("Crude and adjusted results", parts)
+
+
+def _survival(report: Report) -> list[Part]:
+    if report.survival is None:
+        return []
+    study, who = report.study, WHO[report.survival_population]
+    display = plots.SurvivalDisplay(
+        report.survival,
+        confidence_level=study.confidence_level,
+        treatment_name=study.treatment,
+        time_name=(study.run.time_unit or "time").capitalize(),
+    )
+    description = f"The share without the event under each arm, for {who}"
+    return [Part([f"{description}."], Figure(display, description, 4.2 + 0.17 * len(report.arms)))]
 
 
 def _results(comparison: Comparing) -> list[Part]:
@@ -92,7 +110,7 @@ def _confounding(comparison: Comparing) -> Part:
     if not excludes_zero(plain):
         return Part(["There is no finding to overturn: the interval holds zero even at gamma 1."])
     value = tabulated["gamma_value"].iloc[0]
-    dropout = f"With informative dropout of up to {study.gamma_missing:g}, the"
+    dropout = f"With informative {study.dropout} of up to {study.gamma_missing:g}, the"
     start = dropout if study.allows_dropout else "The"
     interval = f"{start} confidence interval for {WHO[study.population]}"
     if value == 1:
@@ -119,15 +137,18 @@ def _dropout(comparison: Comparing) -> list[Part]:
     findings, averages = comparison.findings, comparison.over_dropout
     if averages is None or findings.dropout_value is None:
         return []
+    word = findings.study.dropout
     text = [
-        "The dropout factor is the greatest by which the outcome itself may have changed a "
-        "person's odds of its being missing. At 1, outcomes are missing at random. These bounds "
+        f"The {word} factor is the greatest by which the outcome itself may have changed a "
+        f"person's odds of its being missing. At 1, {word} is at random. These bounds "
         "allow no hidden confounding."
     ]
     if findings.dropout_value > 1:
         verdict = _AS_FAR_AS if findings.dropout_value_is_capped else "reaches zero at"
         text.append(f"Their interval {verdict} {withstood(findings.dropout_value)}.")
-    return [Part(text, table=_bounds_table(averages, "Dropout factor", findings.study))]
+    return [
+        Part(text, table=_bounds_table(averages, f"{word.capitalize()} factor", findings.study))
+    ]
 
 
 def _benchmarks(comparison: Comparing) -> list[Part]:

@@ -72,7 +72,8 @@ def _design(studies: Sequence[Description]) -> str:
         gaps += [f"{each.missing[1]:,} who got {each.arms[1]}" for each in studies]
     text = f"Of {sum(study.arm_sizes):,} {unit(study)}, {listed(arms)}."
     if any(any(each.missing) for each in studies):
-        text += f" The outcome is missing for {listed(gaps)}, who count in every average."
+        lost = "Follow-up ended before the horizon" if study.is_timed else "The outcome is missing"
+        text += f" {lost} for {listed(gaps)}, who count in every average."
     if study.weighted:
         text += " Averages and shares are of the population that the sampling weights stand for."
     if study.run.weights_may_be_counts:
@@ -96,7 +97,9 @@ def shares_found(findings: Findings) -> str:
         for side, row in findings.shares.iterrows()
         if row["ci_lower"] > 0
     }
-    dropout = f" and dropout of up to {study.gamma_missing:g}" if study.allows_dropout else ""
+    dropout = (
+        f" and {study.dropout} of up to {study.gamma_missing:g}" if study.allows_dropout else ""
+    )
     start = f"At gamma {study.gamma:g}{dropout}," if study.is_bounded else "If nothing is hidden,"
     if not found:
         nothing = "can be shown to have an effect above zero, or below it"
@@ -143,9 +146,10 @@ def _assumed(studies: Sequence[Description]) -> str:
         known = study.run.propensity_model == "known"
         assumed.append(f"the chance of treatment is {'as given' if known else 'modelled well'}")
     if any(each.allows_dropout for each in studies):
-        assumed.append("dropout is no more informative than stated")
+        assumed.append(f"{study.dropout} is no more informative than stated")
     elif any(any(each.missing) for each in studies):
-        assumed.append("outcomes are missing at random given the covariates and the arm")
+        lost = "censoring is" if study.is_timed else "outcomes are missing"
+        assumed.append(f"{lost} at random given the covariates and the arm")
     return (
         f"These results are approximate, and assume that {', that '.join(assumed)}"
         f"{',' * (len(assumed) > 1)} and that hidden confounding is no stronger than stated, which "

@@ -32,6 +32,7 @@ class Run:
     seed_errors: dict[int, dict[str, float]] = field(default_factory=dict)
     weights_may_be_counts: bool = False  # since they are whole numbers
     recalibrated: bool = False  # whether the propensity was refitted on the study's own rows
+    time_unit: str | None = None  # of censored times, where it is known
 
     @property
     def doubts(self) -> tuple[str, ...]:
@@ -90,6 +91,16 @@ class Description:
         return any(self.missing) and self.gamma_missing > 1
 
     @property
+    def is_timed(self) -> bool:
+        """Whether the outcome comes from a time to an event."""
+        return self.kind.horizon is not None
+
+    @property
+    def dropout(self) -> str:
+        """The word for an outcome's not being seen."""
+        return "censoring" if self.is_timed else "dropout"
+
+    @property
     def is_bounded(self) -> bool:
         """Whether anything is taken to be hidden, so that bounds differ from the estimate."""
         return self.gamma > 1 or self.allows_dropout
@@ -119,7 +130,7 @@ class Findings:
     # Whether the data stop setting bounds before the interval reaches zero.
     gamma_value_is_capped: bool
     dropout_value_is_capped: bool
-    risks: tuple[float, float] | None  # of a 0/1 outcome: under control, and under treatment
+    levels: tuple[float, float] | None  # of a risk or a time: under control, and under treatment
     shares: pd.DataFrame
     named: dict[str, int]  # by direction
     too_small_to_name: bool
@@ -177,6 +188,8 @@ class Report:
     n_without_weight: int  # rows
     covariates: tuple[str, ...]
     balances: tuple[Balance, ...]
+    survival: pd.DataFrame | None  # of a time to an event: the curves, by the arms' names
+    survival_population: str
     rule: TreatmentRule | None
     warnings: tuple[str, ...]
 

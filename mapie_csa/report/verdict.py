@@ -20,7 +20,7 @@ def hidden(study: Description) -> str:
     """What the bounds allow for."""
     allowed = [f"hidden confounding of up to gamma {study.gamma:g}"] * (study.gamma > 1)
     if study.allows_dropout:
-        allowed.append(f"informative dropout of up to {study.gamma_missing:g}")
+        allowed.append(f"informative {study.dropout} of up to {study.gamma_missing:g}")
     return listed(allowed)
 
 
@@ -39,7 +39,8 @@ def verdict(findings: Findings, name_the_arms: bool) -> list[str]:
     verb = "raises" if plain["estimate"] > 0 else "lowers"
     claim = f"{subject} {verb} {_what(study)} on average{_who(study.population)}"
     if study.allows_dropout:  # which the sentence on the bounds then adds
-        claim = f"If outcomes are missing at random, {claim[0].lower()}{claim[1:]}"
+        at_random = "censoring is" if study.is_timed else "outcomes are missing"
+        claim = f"If {at_random} at random, {claim[0].lower()}{claim[1:]}"
     if plain["gamma_value"] < _LEAST_GAMMA_VALUE:
         said = [f"{claim}, but only if next to nothing is hidden."]
     else:
@@ -48,9 +49,10 @@ def verdict(findings: Findings, name_the_arms: bool) -> list[str]:
             f"(gamma) of more than {withstood(plain['gamma_value'])}."
         ]
     if findings.dropout_value is not None and findings.dropout_value >= _LEAST_GAMMA_VALUE:
+        loss = "being censored" if study.is_timed else "dropout (a missing outcome)"
         said.append(
             "With no hidden confounding, it holds unless the outcome itself changed people's odds "
-            "of dropout (a missing outcome) by a factor of more than "
+            f"of {loss} by a factor of more than "
             f"{withstood(findings.dropout_value)}."
         )
     if study.is_bounded:
@@ -84,15 +86,24 @@ def _interval(study: Description, row: pd.Series) -> str:
     return f"{percent(study.confidence_level)} confidence interval {ends}"
 
 
+def _levels(study: Description, control: float, treated: float) -> str:
+    both = f"{number(treated)} against {number(control)}"
+    if study.kind.is_binary:
+        return f"That is a risk of {both}."
+    gain = " ".join(filter(None, [number(abs(treated - control)), study.run.time_unit]))
+    return (
+        f"People go {gain} {'longer' if treated > control else 'less'} without the event: {both}."
+    )
+
+
 def _average(findings: Findings) -> list[str]:
     """The estimate, and its bounds at the study's gammas."""
     study, plain, own = findings.study, findings.unconfounded, findings.confounded
     if study.population is None or plain is None or own is None:
         return []
     said = [_estimate(study, study.population, plain)]
-    if findings.risks is not None:
-        control, treated = findings.risks
-        said.append(f"That is a risk of {number(treated)} against {number(control)}.")
+    if findings.levels is not None:
+        said.append(_levels(study, *findings.levels))
     if study.is_rough:
         said.append("Its interval is rough, since it rests on so few rows.")
     if not study.is_bounded:
@@ -129,7 +140,10 @@ def _not_for_everyone(findings: Findings) -> list[str]:
         said.append(f"The arms are parted by {listed(overlap.parted_by)}.")
     if overlap.seen_parted_by:
         names = listed(overlap.seen_parted_by)
-        said.append(f"The seen outcomes are parted from the missing by {names}.")
+        parted = "Those who can be followed to the horizon are parted from the rest"
+        if not study.is_timed:
+            parted = "The seen outcomes are parted from the missing"
+        said.append(f"{parted} by {names}.")
     if study.population != "overlap" and not math.isnan(row["estimate"]):
         said.append(_estimate(study, "overlap", row))
     return said

@@ -11,11 +11,19 @@ from sklearn.pipeline import Pipeline
 
 from mapie_csa.analysis.seeds import fit_until_settled
 from mapie_csa.checks import parameters
+from mapie_csa.checks.event_times import (
+    check_endpoint,
+    outcome_name,
+    refuse_unused,
+    split_structured,
+    unit_of,
+)
 from mapie_csa.checks.folds import check_cv
 from mapie_csa.checks.sampling import may_be_counts
 from mapie_csa.checks.study import Reading, check_study
 from mapie_csa.checks.treatments import check_categories
 from mapie_csa.checks.vectors import name_of
+from mapie_csa.core.outcome_kind import OutcomeKind
 from mapie_csa.exceptions import RecordedWarning, warning_once
 from mapie_csa.fitting.model_checks import check_models, judge_propensity
 from mapie_csa.fitting.plan import plan_folds, seeds_of_rounds
@@ -48,6 +56,10 @@ def analyze(
     sites: ArrayLike | None = None,
     sample_weight: ArrayLike | None = None,
     gamma_missing: float | None = None,
+    event: ArrayLike | None = None,
+    horizon: Any = None,
+    target: str = "time",
+    cause: int | None = None,
     cv: Any = 5,
     n_repeats: int | str = "auto",
     min_propensity: float = 1e-6,
@@ -97,7 +109,17 @@ def analyze(
     gamma_missing : float, optional
         Accepts missing outcomes. It is the greatest factor by which the outcome itself changes
         anyone's odds of its being missing: 1 is missing at random, given the covariates and the
-        arm.
+        arm. For censored times it bounds informative censoring, and is 1 by default.
+    event : array of shape (n,), optional
+        Makes ``Y`` a time from the treatment: 1 or True for an event then, and 0 or False for
+        someone who was censored then. Leave it out if ``Y`` is scikit-survival's structured array.
+    horizon : float or duration, optional
+        Needed with ``event``: the time up to which the arms are compared, in the unit of ``Y``.
+    target : {"time", "risk"}, default="time"
+        The outcome: the time without the event up to the horizon, whose average effect is the
+        difference in restricted mean survival time; or whether the event came by then.
+    cause : int, optional
+        With competing events, the code in ``event`` that the risk is of.
     cv : int, splitter or list of splits, default=5
     n_repeats : "auto" or int, default="auto"
         Rounds of new folds, whose predictions are averaged to take the seed out of the result. By
@@ -133,8 +155,11 @@ def analyze(
         parameters.check_range(outcome_range),
         check_categories(categories, several=True),
     )
-    if gamma_missing is not None:
-        gamma_missing = parameters.check_gamma(gamma_missing, "gamma_missing")
+    Y, event = split_structured(Y, event)
+    endpoint = check_endpoint(horizon, target, cause, OutcomeKind(discrete_outcome is True, limits))
+    refuse_unused(endpoint, target, cause, event)
+    if gamma_missing is not None or event is not None:
+        gamma_missing = parameters.check_gamma_missing(gamma_missing)
     recipe = Recipe(
         model_regression=model_regression,
         model_propensity=model_propensity,
@@ -147,6 +172,7 @@ def analyze(
         defaults=recipe.uses_defaults,
         discrete_outcome=discrete_outcome,
         limits=limits,
+        endpoint=endpoint,
         takes_gaps=gamma_missing is not None,
         takes_arms=True,
         takes_sites=True,
@@ -157,7 +183,7 @@ def analyze(
     with warning_once(caught):
         check_propensity_model(model_propensity, "model_propensity", stored=True)
         study = check_study(
-            Y, T, X, reading, groups=groups, sites=sites, sample_weight=sample_weight
+            Y, T, X, reading, groups=groups, sites=sites, sample_weight=sample_weight, event=event
         )
         recipe = replace(
             recipe,
@@ -186,11 +212,12 @@ def analyze(
         warnings=tuple(caught),
         weights_may_be_counts=may_be_counts(sample_weight),
         recalibrated=recipe.recalibrated,
+        time_unit=None if endpoint is None else unit_of(Y, endpoint),
     )
     # No model is kept, so neither is its table. Later changes to the user's cannot reach the copy.
     own_table = copy.deepcopy(study.X)
     predicted = replace(fit.study, X=own_table, XW=own_table, y=study.y.copy())
-    names = name_of(Y, "Y"), name_of(T, "T")
+    names = outcome_name(Y, study.kind), name_of(T, "T")
     return StudyAnalysis(predicted, run, query, side, names, gamma_missing)
 
 

@@ -17,6 +17,7 @@ from mapie_csa.analysis.descriptions.covariate_balance import ArmWeights, balanc
 from mapie_csa.analysis.rules.learning import RuleContext, RuleQuestion, learn_rule
 from mapie_csa.analysis.rules.rule import TreatmentRule
 from mapie_csa.checks import parameters
+from mapie_csa.checks.event_times import check_times_asked
 from mapie_csa.checks.features import column_names, take_if_given
 from mapie_csa.checks.rule_arguments import Aim, check_max_depth, check_rule_columns
 from mapie_csa.checks.strata import check_column, check_reference, check_strata
@@ -44,6 +45,7 @@ from mapie_csa.study.average_tables import (
     effect_table,
     outcome_table,
     ratio_table,
+    survival_table,
 )
 from mapie_csa.study.comparison import Comparison, in_every_overlap
 from mapie_csa.study.gathering import describe, gather_findings
@@ -155,6 +157,7 @@ class StudyAnalysis:
             - ``n``: the arm's own rows, those with a missing outcome too. For ``"overlap"``, only
               those within it.
             - ``crude``: the mean of their seen outcomes, with no weights but ``sample_weight``.
+              Of censored times, it is Kaplan and Meier's.
             - ``estimate``, ``lower``, ``upper``, ``ci_lower``, ``ci_upper``: as in
               :meth:`average_effect`, and NaN where that is.
 
@@ -167,6 +170,35 @@ class StudyAnalysis:
         [0.2, 0.4]
         """
         return outcome_table(self._averaging(by, population, alpha, gamma, gamma_missing))
+
+    def average_survival(
+        self, times: Any = None, *, population: str = "all", alpha: float | None = None
+    ) -> pd.DataFrame:
+        """What share would be without the event at each time, had everyone got each arm?
+
+        It is for censored times, and takes nothing to be hidden. With a ``cause``, it is one minus
+        the cumulative incidence of that event.
+
+        Parameters
+        ----------
+        times : array, optional
+            Up to the horizon. By default, a hundred equal steps. Durations are shown in days.
+        population
+            As in :meth:`average_outcome`.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by ``arm`` and ``time``.
+
+            - ``crude``: Kaplan and Meier's estimate in the arm's own rows, or with a ``cause``
+              Aalen and Johansen's, with no weights but ``sample_weight``.
+            - ``estimate``: doubly robust, for the arm and for censoring.
+            - ``ci_lower``, ``ci_upper``: its large-sample interval, for each time by itself.
+            - ``at_risk``: the arm's rows that were still followed.
+        """
+        asked = self._averaging(None, population, alpha, 1.0, 1.0)
+        return survival_table(asked, check_times_asked(times, self._study.kind))
 
     def average_ratio(
         self,

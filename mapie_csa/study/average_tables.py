@@ -16,9 +16,11 @@ from mapie_csa.analysis.averages.refusals import (
     warn_of_thin_tails,
     warn_of_weak_support,
 )
+from mapie_csa.analysis.averages.survival import survival_curve
 from mapie_csa.checks.strata import Strata
 from mapie_csa.checks.treatments import Labels
 from mapie_csa.core.sharp import Gammas
+from mapie_csa.core.types import Floats
 from mapie_csa.fitting.predicted import CONTROL, TREATED
 from mapie_csa.study.comparison import CommonComparison, Comparison, in_every_overlap
 
@@ -63,20 +65,36 @@ def effect_table(asked: Averaging, reference: int | None, null: float) -> pd.Dat
 
 
 def outcome_table(asked: Averaging) -> pd.DataFrame:
+    def answer(comparison: Comparison) -> list[pd.DataFrame]:
+        outcomes = comparison.outcomes(asked.population, asked.strata)
+        return [each.frame(asked.gammas, asked.alpha) for each in outcomes]
+
+    table = _for_each_arm("average outcome", asked, answer)
+    return table.droplevel("population") if asked.strata is None else table
+
+
+def survival_table(asked: Averaging, times: Floats) -> pd.DataFrame:
+    def answer(comparison: Comparison) -> list[pd.DataFrame]:
+        means = comparison.average(asked.population).means
+        return [survival_curve(means, arm, times, asked.alpha) for arm in (CONTROL, TREATED)]
+
+    return _for_each_arm("survival curve", asked, answer)
+
+
+def _for_each_arm(
+    what: str, asked: Averaging, answer: Callable[[Comparison], list[pd.DataFrame]]
+) -> pd.DataFrame:
+    """``answer`` gives the control's frame and the treated's. All are about the same people."""
     comparisons = asked.comparisons
     if len(comparisons) > 1:
         inside = in_every_overlap(comparisons)
         comparisons = [CommonComparison(each, inside) for each in comparisons]
-    controls, others = [], []
     for comparison, of_arm in zip(comparisons, asked.of_arms, strict=True):
-        _warn_of_doubts("average outcome", comparison, of_arm, asked)
-        control, treated = comparison.outcomes(asked.population, asked.strata)
-        controls.append(control.frame(asked.gammas, asked.alpha))
-        others.append(treated.frame(asked.gammas, asked.alpha))
-    # The control's mean is known if any comparison gives it.
+        _warn_of_doubts(what, comparison, of_arm, asked)
+    controls, others = zip(*map(answer, comparisons), strict=True)
+    # The control's is known if any comparison gives it.
     known = reduce(lambda first, second: first.where(first.notna(), second), controls)
-    table = pd.concat([known, *others], keys=asked.labels, names=["arm"])
-    return table.droplevel("population") if asked.strata is None else table
+    return pd.concat([known, *others], keys=asked.labels, names=["arm"])
 
 
 def ratio_table(asked: Averaging, null: float) -> pd.DataFrame:

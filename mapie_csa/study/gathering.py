@@ -18,7 +18,7 @@ _REPORTED = ("all", "treated", "overlap", "control")  # the paragraph gives the 
 
 def gather_findings(study: Answers, comparison: Comparison, description: Description) -> Findings:
     """``study`` is the public face of the ``comparison``."""
-    unconfounded = confounded = in_overlap = dropout_value = risks = None
+    unconfounded = confounded = in_overlap = dropout_value = levels = None
     gamma_is_capped = dropout_is_capped = False
     persons = comparison.persons(description.gamma_missing)
     question = Question(FDR, 1, 0.0, study.gamma)
@@ -32,9 +32,9 @@ def gather_findings(study: Answers, comparison: Comparison, description: Descrip
             if any(description.missing):
                 dropout_value = average.dropout_values(1 - description.confidence_level, 0.0).item()
                 dropout_is_capped = average.support.greatest_gamma_missing[0] <= dropout_value
-            if description.kind.is_binary:
-                levels = study.average_outcome(population=population, **NOTHING_HIDDEN)["estimate"]
-                risks = levels.iloc[0], levels.iloc[1]
+            if description.kind.is_binary or description.is_timed:
+                means = study.average_outcome(population=population, **NOTHING_HIDDEN)["estimate"]
+                levels = means.iloc[0], means.iloc[1]
         if description.overlap.matters:
             in_overlap = study.average_effect(population="overlap", **NOTHING_HIDDEN).iloc[0]
         return Findings(
@@ -44,7 +44,7 @@ def gather_findings(study: Answers, comparison: Comparison, description: Descrip
             in_overlap=in_overlap,
             gamma_value_is_capped=bool(gamma_is_capped),
             dropout_value_is_capped=bool(dropout_is_capped),
-            risks=risks,
+            levels=levels,
             shares=study.effect_shares(),
             named=named_over_gamma(study, study.gamma, fdr=FDR).iloc[0].to_dict(),
             dropout_value=dropout_value,

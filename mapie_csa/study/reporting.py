@@ -73,7 +73,14 @@ def gather_report(
         comparisons.append(
             _comparing(pair.answers, rows, findings, n_outside, calibration, request)
         )
+    populations = {pair.findings.study.population for pair in pairs}
+    who, survival = "all" if populations == {"all"} else "overlap", None
+    if study.follow_up is not None:
+        with quiet():  # the findings say where an average is not known
+            survival = answers.average_survival(population=who).rename(naming.arm, level="arm")
     return Report(
+        survival=survival,
+        survival_population=who,
         title=request.title,
         comparisons=tuple(comparisons),
         participants=count_participants(study),

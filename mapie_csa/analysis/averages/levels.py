@@ -8,8 +8,9 @@ import pandas as pd
 
 from mapie_csa.analysis.averages.arm_means import ArmMeans
 from mapie_csa.analysis.averages.sensitivity import Sensitivity
+from mapie_csa.analysis.descriptions.crude import crude_outcomes
 from mapie_csa.core.sharp import Gammas
-from mapie_csa.core.types import Floats
+from mapie_csa.core.types import Bools, Floats
 
 
 class AverageOutcome:
@@ -31,13 +32,15 @@ class AverageOutcome:
         own = means.population.rows_of(means.study, (self._arm,))
         columns = {
             "n": replace(means.subgroups, weights=None).total(own).astype(np.int64),
-            "crude": self._crude((own & means.study.seen).astype(np.float64)),
+            "crude": self._crude(own),
             **self._sensitivity.columns(gammas, alpha),
         }
         return pd.DataFrame(columns, means.labels)
 
-    def _crude(self, seen: Floats) -> Floats:
-        """The plain mean of the rows in which ``seen`` is 1, or NaN in a subgroup with none."""
-        subgroups = self._means.subgroups
-        mean = subgroups.mean(np.where(seen, self._means.study.y, 0), seen)
+    def _crude(self, own: Bools) -> Floats:
+        """The plain mean of these rows' outcomes, or NaN in a subgroup with none."""
+        study, subgroups = self._means.study, self._means.subgroups
+        y = crude_outcomes(study, own, subgroups.codes)
+        seen = (own & ~np.isnan(y)).astype(np.float64)
+        mean = subgroups.mean(np.where(seen, y, 0), seen)
         return np.where(subgroups.total(seen) > 0, mean.value, np.nan)

@@ -13,7 +13,7 @@ import numpy as np
 from mapie_csa.analysis.averages.support import independent_draws, stands_for
 from mapie_csa.analysis.terms.population import Population
 from mapie_csa.core.means import Subgroups
-from mapie_csa.core.sharp import Gammas, tilted
+from mapie_csa.core.sharp import LEAST, Gammas, tilted
 from mapie_csa.core.types import Floats
 from mapie_csa.fitting.predicted import PredictedStudy
 from mapie_csa.nuisance.splits import at_most
@@ -58,6 +58,7 @@ class UnseenNoise:
         self._study, self._population, self._subgroups = study, population, subgroups
         self._arms: dict[int, _ArmNoise] = {}
         self._shapes: dict[tuple[int, float], _Shape] = {}
+        study = study.completed  # whose residuals are those in the terms
         residuals = np.nan_to_num(study.raw_residuals)
         if study.site_levels is not None:  # averages predict with the whole site's level
             residuals = study.seen * (residuals - study.site_levels.to_mean)
@@ -85,14 +86,19 @@ class UnseenNoise:
 
     def _missed_tail(self, noise: _ArmNoise, side: int, gamma: float) -> Floats:
         """The variance of large outcomes that the rest of the study has, and this arm lacks."""
+        for_events = gamma**2 * unseen_events_variance(noise.draws) / self._unit**2
         if self._study.kind.is_binary:
-            return gamma**2 * unseen_events_variance(noise.draws) / self._unit**2
+            return for_events
         # The arm's own variance has a relative variance of about kurtosis / draws. So the heavier
         # the tail and the smaller the arm, the more the study's variance counts instead.
         heaviness = self._shape(side, 1.0).heaviness
         doubt = heaviness / (heaviness + noise.draws)
         lacking = np.maximum(noise.if_like_others - noise.expected, 0)
-        return np.asarray(self._shape(side, gamma).variance * doubt * lacking)
+        missed = self._shape(side, gamma).variance * doubt * lacking
+        if self._study.censoring is not None and side == LEAST:
+            # An event takes away any time up to the horizon, with a mean square of a third of its.
+            missed = np.maximum(missed, for_events * self._study.kind.greatest_effect**2 / 3)
+        return np.asarray(missed)
 
     def _tilt(self, arm: int, gammas: Gammas) -> float:
         """One gamma for both, which is taken to tilt all of the arm's noise. That is cautious."""
@@ -126,7 +132,7 @@ class UnseenNoise:
 
         (sum of w^2 r^2 / sum of w v, over the arm's rows) * sum of w v share^2 / chance
         """
-        study, population, subgroups = self._study, self._population, self._subgroups
+        study, population, subgroups = self._study.completed, self._population, self._subgroups
         total, weights = subgroups.total, 1.0 if subgroups.weights is None else subgroups.weights
         own, squares = study.seen_in(arm) & population.rows_of(study, (arm,)), self._residuals**2
         # A row is seen in the arm with its chance, and then stands for share / chance people.
@@ -137,6 +143,8 @@ class UnseenNoise:
             return factor * total(expected_squared_weights * variances)
 
         standing_for = stands_for(study, population, arm)
+        # A censored row may yet have had the event, but it did show its first stretch of time.
+        tries = stands_for(self._study if study.kind.is_binary else study, population, arm)
         drawn = total(weights * standing_for**2 * squares)
         expected = expected_from(squares, _model_variances(study, arm))
         people = total(population.members(study))
@@ -145,7 +153,7 @@ class UnseenNoise:
             drawn=to_mean * drawn,
             expected=to_mean * np.maximum(expected, drawn),
             if_like_others=to_mean * expected_from(squares[study.seen].mean(), 1.0),
-            draws=np.maximum(independent_draws(study, subgroups, standing_for), 1),
+            draws=np.maximum(independent_draws(study, subgroups, tries), 1),
         )
 
 

@@ -8,7 +8,10 @@ import pandas as pd
 from scipy import stats
 
 from mapie_csa.analysis.averages.unseen_noise import unseen_events_variance
-from mapie_csa.core.types import Bools, Floats
+from mapie_csa.core.survival.censoring import ArmFollowUp
+from mapie_csa.core.survival.completion import completed_outcomes
+from mapie_csa.core.survival.follow_up import COMPETING, EVENT
+from mapie_csa.core.types import Bools, Floats, Ints
 from mapie_csa.fitting.predicted import CONTROL, TREATED, PredictedStudy
 
 _SIDES = np.array([0, -1, 1])  # the estimate, and its two limits
@@ -23,12 +26,30 @@ class _ArmMean:
 
     @classmethod
     def of(cls, study: PredictedStudy, arm: int) -> "_ArmMean":
-        everyone, own = study.as_a_whole, study.seen_in(arm)
-        seen, outcomes = own.astype(float), np.where(own, study.y, 0)
+        everyone, y = study.as_a_whole, crude_outcomes(study, study.t == arm)
+        own = (study.t == arm) & ~np.isnan(y)
+        seen, outcomes = own.astype(float), np.where(own, y, 0)
         value, effective = everyone.mean(outcomes, seen).value.item(), everyone.effective_size(seen)
         unseen = unseen_events_variance(effective) * study.kind.is_binary
         influence = (outcomes - seen * value) / np.average(seen, weights=study.weights)
         return cls(value, influence, effective.item(), unseen.item())
+
+
+def crude_outcomes(study: PredictedStudy, rows: Bools, groups: Ints | None = None) -> Floats:
+    """Shape (n,): the outcomes, but for censored times those that give Kaplan and Meier's mean.
+
+    Each of the ``groups`` of these rows has its own curve, and NaN if that ends before the horizon.
+    """
+    if study.censoring is None or study.follow_up is None:
+        return study.y
+    y, positions = np.full(len(study), np.nan), pd.Series(np.flatnonzero(rows))
+    for _, part in positions.groupby(0 * positions if groups is None else groups[positions]):
+        own = part.to_numpy()
+        followed = study.follow_up.take(own)
+        if not followed.is_censored[followed.time == followed.time.max()].any():
+            arm = ArmFollowUp.crude(followed, study.weight(own))
+            y[own] = completed_outcomes(arm, None, study.kind.is_binary)
+    return y
 
 
 def crude_results(study: PredictedStudy, alpha: float) -> pd.DataFrame:
@@ -81,7 +102,12 @@ def _counts(study: PredictedStudy, rows: Bools) -> dict[str, Any]:
     if clusters is not None and (study.sites is None or study.has_groups_of_sites):
         counts["clusters"] = len(np.unique(clusters[rows]))
     counts["missing"] = rows.sum() - seen.sum()
-    if study.kind.is_binary:
+    if (followed := study.follow_up) is not None:
+        counts["events"] = np.sum(rows & followed.had(EVENT))
+        if study.kind.cause is not None:
+            counts["competing"] = np.sum(rows & followed.had(COMPETING))
+        counts["follow_up"] = np.median(followed.time[rows])
+    elif study.kind.is_binary:
         counts["events"] = study.y[seen].sum()
     else:
         weights = study.weight()[seen]

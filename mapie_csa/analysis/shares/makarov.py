@@ -61,11 +61,11 @@ class _Outcome:
             return cls(seen, mean, study.scales[arm], (low, high), None)
         sample = rows[:: 1 + len(rows) // _ROWS_FOR_TABLE]
         residuals = claim.sign * study.residuals[sample]
-        if study.weights is None:
+        if (weights := study.outcome_weights) is None:
             quantiles = np.quantile(residuals, _LEVELS)
         else:
             quantiles = np.quantile(
-                residuals, _LEVELS, weights=study.weights[sample], method="inverted_cdf"
+                residuals, _LEVELS, weights=weights[sample], method="inverted_cdf"
             )
         return cls(seen, mean, study.scales[arm], (seen.min(), seen.max()), quantiles)
 

@@ -62,6 +62,18 @@ class Population:
         """Shape (n,): 1 for its people, and 0 for the other rows."""
         return self.rows_of(study, self.arms).astype(np.float64)
 
+    def doubly_robust_terms(
+        self, study: PredictedStudy, arm: int, values: Floats, means: Floats
+    ) -> Floats:
+        """Shape (n,): of an arm's mean with nothing hidden, where all of its rows have ``values``.
+
+        ``means`` predicts those for every row of the study.
+        """
+        rows, terms = study.arm(arm), self.members(study) * means
+        stands_for = self.odds(study, self.arms, arm, rows) * self.rows_of(study, (arm,))[rows]
+        terms[rows] += stands_for * (values - means[rows])
+        return terms
+
     def other_arms(self, arm: int) -> tuple[int, ...]:
         """The arms of its people for whom the outcome under ``arm`` is a counterfactual."""
         return tuple(other for other in self.arms if other != arm)

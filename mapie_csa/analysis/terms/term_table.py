@@ -14,7 +14,7 @@ import numpy as np
 
 from mapie_csa.analysis.terms.counterfactuals import Counterfactual, of_dropouts, of_other_arms
 from mapie_csa.analysis.terms.population import Population
-from mapie_csa.core.sharp import NOTHING_HIDDEN, Gammas
+from mapie_csa.core.sharp import GREATEST, NOTHING_HIDDEN, Gammas
 from mapie_csa.core.types import Floats
 from mapie_csa.fitting.predicted import CONTROL, TREATED, PredictedStudy
 
@@ -39,9 +39,16 @@ class TermTable:
         self._outcomes = [np.where(study.seen_in(arm), study.y, 0.0) for arm in study.arms]
         self._has_dropouts = [len(study.rows[arm]) < np.sum(study.t == arm) for arm in study.arms]
         self._counterfactuals: dict[Hashable, Counterfactual] = {}
+        self._corrections: dict[Hashable, Floats] = {}
 
     def of(self, arm: int, side: int, gammas: Gammas, population: Population) -> Terms:
         """The terms of the ``LEAST`` or the ``GREATEST`` mean of the outcome under ``arm``."""
+        terms = self._of_seen_rows(arm, side, gammas, population)
+        if self.study.censoring is None:
+            return terms
+        return Terms(terms.seen, terms.unseen + self._for_censored_rows(arm, population))
+
+    def _of_seen_rows(self, arm: int, side: int, gammas: Gammas, population: Population) -> Terms:
         seen: Floats = np.zeros(len(self.study))
         unseen = seen
         if population.other_arms(arm):
@@ -56,6 +63,21 @@ class TermTable:
                 dropouts = self._counterfactual(of_dropouts, arm, population)
                 unseen = unseen + dropouts.terms(side, gammas.missing, 1.0)
         return Terms(seen, unseen)
+
+    def _for_censored_rows(self, arm: int, population: Population) -> Floats:
+        """Shape (n,): what turns the terms into those of the completed outcomes, at gamma 1.
+
+        Both kinds of term have the same mean there, so this has a mean of 0, and can be added at
+        any gamma. It takes out noise, by using how long the censored lasted.
+        """
+        key = arm, population.arms, population.inside is None
+        if key not in self._corrections:
+            study = self.study.completed
+            means = study.means[arm] + (study.site_levels.to_mean if study.site_levels else 0)
+            completed = population.doubly_robust_terms(study, arm, study.y[study.arm(arm)], means)
+            plain = self._of_seen_rows(arm, GREATEST, NOTHING_HIDDEN, population)
+            self._corrections[key] = completed - plain.whole
+        return self._corrections[key]
 
     def of_effect(
         self, side: int, population: Population, gammas: Gammas = NOTHING_HIDDEN

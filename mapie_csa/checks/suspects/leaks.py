@@ -1,5 +1,7 @@
 """The outcome, its being missing or the treatment, left among the covariates in some form."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -17,14 +19,25 @@ _PARTS_THE_SEEN = "parts the seen outcomes from the missing, so it was probably 
 
 def warn_of_leaks(X: Table, name: str, y: Floats | None, t: Ints) -> None:
     """``y`` is NaN where it is not known."""
+    targets: dict[str, Any] = {_COPY.format("the treatment"): t}
+    if y is not None:
+        targets |= {_COPY.format("the outcome"): y, _PARTS_THE_SEEN: np.isnan(y)}
+    _warn_of_recodings(X, name, t, targets)
+
+
+def warn_of_copied_events(X: Table, name: str, status: Ints, t: Ints) -> None:
+    """The codes of how each time ended may be in another order, so each is tried alone."""
+    for code in np.unique(status):
+        _warn_of_recodings(X, name, t, {_COPY.format("event"): status == code})
+
+
+def _warn_of_recodings(X: Table, name: str, t: Ints, variables: dict[str, Any]) -> None:
+    """``variables`` has what is found of a column that recodes each."""
     if sparse.issparse(X) and X.shape[1] > _MOST_SPARSE_COLUMNS:
         return
     rows = np.concatenate([spaced(np.flatnonzero(t == arm), _ROWS) for arm in np.unique(t)])
-    targets = {_COPY.format("the treatment"): t[rows].astype(np.float64)}
-    if y is not None:
-        targets[_COPY.format("the outcome")] = y[rows]
-        if (missing := np.isnan(y[rows])).any():
-            targets[_PARTS_THE_SEEN] = missing.astype(np.float64)
+    targets = {finding: values[rows].astype(np.float64) for finding, values in variables.items()}
+    targets = {finding: values for finding, values in targets.items() if values.any()}
     for j, (label, column) in enumerate(to_pandas(take(X, rows)).items()):
         ordered = column.dtype.kind in "biuf"
         if ordered:

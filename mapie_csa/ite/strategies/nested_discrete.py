@@ -76,7 +76,7 @@ def _recalibrated_risks(study: PredictedStudy, means: Floats) -> Floats:
             encoder=columns,
             binary=True,
             groups=take_if_given(study.groups, own),
-            weights=take_if_given(study.weights, own),
+            weights=take_if_given(study.outcome_weights, own),
             seed=study.seed,
         )
         risks.append(model.predict(Z))

@@ -34,27 +34,28 @@ _LEAST_DIVISOR = 1e-12  # of 1 - u, which is 0 for a person who has all of the w
 class OwnWeights:
     """The weights of n new people, from which every gamma and level is read."""
 
-    chance_missing: Floats  # shape (2, n): that the outcome under each of two arms is unseen
+    chance_unseen: Floats  # shape (2, n): that the outcome under each of two arms is unseen
     odds: Floats  # shape (2, n): of that, which is the person's weight among the arm's rows
     outside: Bools  # shape (n,): far outside the range of the study's covariates
     total_weights: Floats  # shape (2,): of each arm's conformalization rows
 
     def take(self, rows: Ints) -> "OwnWeights":
         return OwnWeights(
-            self.chance_missing[:, rows], self.odds[:, rows], self.outside[rows], self.total_weights
+            self.chance_unseen[:, rows], self.odds[:, rows], self.outside[rows], self.total_weights
         )
 
     def miscoverage(self, query: Query) -> Floats:
-        """Shape (n,): ``u = e u_0 + (1 - e) u_1``, or 1 for a person outside the study's range.
+        """Shape (n,): ``u``, or 1 for a person outside the study's range.
 
-        ``u_t`` is the person's greatest share of the weight in arm t that the method admits. With
-        chance ``e`` they are treated, and it is the controls who must stand in for them.
+        ``u_t`` is the person's greatest share of the weight in arm t that the method admits. It
+        counts as often as their outcome in that arm is unseen. In a plain study that makes
+        ``u = e u_0 + (1 - e) u_1``.
         """
         query = replace(query, gamma=query.gamma * query.gamma_missing)  # both tilt the weight
         among_controls = unseen_mass(self.total_weights[0], self.odds[0], query)
         among_treated = unseen_mass(self.total_weights[1], self.odds[1], query)
-        mean = self.chance_missing[0] * among_controls + self.chance_missing[1] * among_treated
-        return np.where(self.outside, 1.0, mean)
+        mean = self.chance_unseen[0] * among_controls + self.chance_unseen[1] * among_treated
+        return np.where(self.outside, 1.0, np.minimum(mean, 1))
 
     def remaining_alpha(self, query: Query) -> Floats:
         """Shape (n,): the greatest miscoverage ``M`` of the band with ``u + (1 - u) M <= alpha``.
@@ -85,15 +86,15 @@ class OwnWeightModel:
 
     def predict(self, X: Table, pair: Pair) -> OwnWeights:
         chances, total_weights = self.chances.predict(X), self.total_weights[list(pair)]
-        chance_missing = np.array([1 - chances.seen_in(arm) for arm in pair])
+        chance_unseen = np.array([1 - chances.seen_in(arm) for arm in pair])
         odds = np.array([self._weight_among(chances, arm) for arm in pair])
         if self.term_models:
             terms = np.array([self.term_models[arm].predict(X) for arm in pair])
-            odds = np.maximum(odds, _equivalent_odds(terms / chance_missing, total_weights))
-        return OwnWeights(chance_missing, odds, self.covariate_range.outside(X), total_weights)
+            odds = np.maximum(odds, _equivalent_odds(terms / chance_unseen, total_weights))
+        return OwnWeights(chance_unseen, odds, self.covariate_range.outside(X), total_weights)
 
     def _weight_among(self, chances: Chances, arm: int) -> Floats:
-        return (self.chances.large_weight or 1.0) * chances.odds_against(arm)
+        return (self.chances.large_weight or 1.0) * chances.odds_unseen(arm)
 
     def _regressed_on_x(self, study: PredictedStudy) -> "OwnWeightModel":
         """For new people, who come without W.
@@ -111,9 +112,10 @@ class OwnWeightModel:
             own_share = weight / (self.total_weights[arm] + weight)
             return np.asarray((1 - chances.seen_in(arm)) * own_share)
 
+        modelled = study.chances if len(study.arms) > 2 else study.chances[1:]
         given_x = replace(
             self.chances,
-            propensities=tuple(map(regress, study.chances[-len(self.chances.propensities) :])),
+            propensities=tuple(map(regress, modelled)),
             responses=() if study.responses is None else tuple(map(regress, study.responses)),
         )
         term_models = tuple(regress(term(arm)) for arm in study.arms)
@@ -137,5 +139,5 @@ def _total_weight(material: Material, arm: int) -> float:
     by_arm = rows_with_scores(material.runs, study)
     own = by_arm.pop(arm)
     unseen = np.concatenate([*by_arm, np.flatnonzero(~study.seen)])
-    own_odds, unseen_odds = (study.chances_at(rows).odds_against(arm) for rows in (own, unseen))
+    own_odds, unseen_odds = (study.chances_at(rows).odds_unseen(arm) for rows in (own, unseen))
     return total_weight(study.weight(own) * own_odds, unseen_odds, study.weight(unseen))
