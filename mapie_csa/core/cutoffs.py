@@ -60,6 +60,15 @@ class SortedScores:
         own = self.weights
         return [own.least(weighting, query), own.under(weighting), own.greatest(weighting, query)]
 
+    def _is_balanced(self, query: Query, low: Floats, high: Floats) -> bool:
+        """Whether CSSA's constraint applies. Otherwise CSSA is CSA.
+
+        It needs the true weights to have the plain ones' mean, given the covariates. That fails
+        where the targets are the uncensored, whose share is known only for a whole arm.
+        """
+        is_true = self.weights.targets_share is None
+        return query.method == "cssa" and is_true and bool(np.any(low < high))
+
     def _balancing_functions(self) -> Floats:
         return 1 / (1 + self.weights.odds[:, None]) if self._balance is None else self._balance
 
@@ -74,7 +83,7 @@ class SortedScores:
         else:
             rate = _SLACK * query.alpha / (1 - query.alpha)
             room = split_sums(rate * low, -high)
-            if query.method == "cssa" and np.any(low < high):
+            if self._is_balanced(query, low, high):
                 programme = balanced_programme(low, base, high, self._balancing_functions(), rate)
                 return LazyRoom(programme, floor=room).search
         return partial(search_window, room)
@@ -86,7 +95,7 @@ class SortedScores:
             return np.where(bet.admits(targets.under(weighting)), bet.least_miscoverage(query), 1.0)
         low, base, high = self._weights(query, weighting)
         total = float((base if query.method == "crc" else low).sum())
-        if query.method == "cssa" and np.any(low < high):
+        if self._is_balanced(query, low, high):
             programme = balanced_programme(low, base, high, self._balancing_functions(), 1.0)
             total = max(total, programme.room(len(low)))
         return least_miscoverage(query, weighting, targets, total)

@@ -7,7 +7,7 @@ manual). Someone who was seen in neither arm is not judged.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -94,16 +94,16 @@ class Persons:
         if self._extrapolates:
             own.odds[self._positivity.absent[arm][targets]] = ENDLESS_ODDS
         anchors = Anchors(low=mean, high=mean, scale=study.scales[arm][targets])
+        counterfactuals = partial(_Counterfactuals, scores, anchors, own, COUNTERFACTUAL, "both")
         if study.censoring is not None:  # whose least tilt can be tiny, so no one factor would do
-            missing = self._gamma_missing
-            return _Counterfactuals(scores, anchors, own, COUNTERFACTUAL, "both", 1, 1, missing)
+            return counterfactuals(gamma_missing=self._gamma_missing)
         # The weights hold each row's tilt. But the methods scale weights to a mean of 1, which
         # drops the tilts' own mean, so gamma is multiplied by that.
         least, greatest = untilted.tilts(self._gamma_missing)
         factor = float(whole.sum() / np.sum(whole / greatest))
         # A least weight is then its weight over the factor twice, and must reach the least tilt.
         two_sided = max(factor, float(np.max(greatest / least, initial=1)) / factor)
-        return _Counterfactuals(scores, anchors, own, COUNTERFACTUAL, "both", factor, two_sided)
+        return counterfactuals(factor=factor, two_sided_factor=two_sided)
 
     def _tilted(self, weights: RowWeights) -> RowWeights:
         """Under dropout's greatest tilt. Those of censored times keep their tilts apart."""

@@ -1,6 +1,7 @@
 """Censored times to an event, in ``analyze`` and in the estimator."""
 
 import pickle
+import copy
 import warnings
 from functools import cache
 
@@ -103,7 +104,7 @@ def test_the_running_sums_end_at_the_completed_risk():
     rows, weights, multiples = followed()
     arm, means = ArmFollowUp.fit(rows, weights, np.array([0, 2.0]), multiples, 0), weights / 5
     prognosis = Prognosis.of(arm, steps_of(arm), as_risk=True)
-    *_, last = completed_events(arm, prognosis, prognosis.kinds_of(means, 300))
+    *_, last = completed_events(arm, prognosis, prognosis.ratios_of(means, 300))
     np.testing.assert_allclose(last, completed_outcomes(arm, means, as_risk=True), atol=0.01)
 
 
@@ -198,6 +199,13 @@ def test_arms_weights_groups_and_sites_combine_with_it():
     assert table["ci_lower"].max() < truth < table["ci_upper"].min()
     assert found.average_survival([2.0])["estimate"].notna().sum() == 3
     assert "Number at risk" in found.to_html()
+
+
+@quiet
+def test_cssa_does_not_balance_on_the_uncensored():
+    sharp, plain = copy.copy(study()), copy.copy(study())
+    sharp.method, plain.method = "cssa", "csa"
+    pd.testing.assert_frame_equal(sharp.effect_frame(gamma=1.5), plain.effect_frame(gamma=1.5))
 
 
 def test_durations_and_structured_arrays_give_the_same_numbers():

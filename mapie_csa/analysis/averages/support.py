@@ -164,7 +164,7 @@ def greatest_gammas(
     """The greatest gamma and gamma_missing at which the data bound these arms' means."""
     for_other_arms = [_donor_weights(study, population, arm) for arm in arms]
     for_dropouts = [
-        stands_for(study, population, arm) * (1 - study.response(arm))
+        stands_for(study, population, arm) * (1 - study.own_response())
         for arm in arms
         if study.responses is not None
     ]

@@ -16,9 +16,9 @@ def survival_curve(means: ArmMeans, arm: int, times: Floats, alpha: float) -> pd
     study, population = means.study, means.population
     followed, rows = study.follow_up_of(arm), study.arm(arm)
     prognosis = Prognosis.of(followed, np.union1d(steps_of(followed), times), study.kind.is_binary)
-    kinds, risks, errors = prognosis.kinds_of(study.means[arm], len(study)), [], []
-    for step, events in enumerate(completed_events(followed, prognosis, kinds[rows])):
-        terms = population.doubly_robust_terms(study, arm, events, prognosis.risks[kinds, step])
+    ratios, risks, errors = prognosis.ratios_of(study.means[arm], len(study)), [], []
+    for step, events in enumerate(completed_events(followed, prognosis, ratios[rows])):
+        terms = population.doubly_robust_terms(study, arm, events, prognosis.risks[ratios, step])
         risk = means.subgroups.mean(terms, means.members)
         risks.append(risk.value.item())
         errors.append(risk.error.item())

@@ -64,7 +64,7 @@ class Prognosis:
         so_far = cumulative_trapezoid(self.free, self.times, initial=0)
         return np.asarray(self.times + (so_far[:, -1:] - so_far) / self.free)
 
-    def kinds_of(self, means: Floats | None, n: int) -> Ints:
+    def ratios_of(self, means: Floats | None, n: int) -> Ints:
         """For each of n people, the ratio that gives their predicted mean; without any, 1."""
         if means is None:
             return np.full(n, len(_HAZARD_RATIOS) // 2)
@@ -76,24 +76,24 @@ class Prognosis:
 def completed_outcomes(arm: ArmFollowUp, means: Floats | None, as_risk: bool) -> Floats:
     """Shape (n,). ``means`` has the rows' predicted outcomes, or is None for a crude estimate."""
     prognosis = Prognosis.of(arm, steps_of(arm), as_risk)
-    kinds, expected = prognosis.kinds_of(means, len(arm.weights)), prognosis.expected()
+    ratios, expected = prognosis.ratios_of(means, len(arm.weights)), prognosis.expected()
     completed = np.nan_to_num(arm.rows.outcome(as_risk)) / arm.own_chances()
     for step, (before, after) in enumerate(pairwise(arm.counts(prognosis.times))):
-        completed += (before - after) * expected[:, step : step + 2].mean(axis=1)[kinds]
+        completed += (before - after) * expected[:, step : step + 2].mean(axis=1)[ratios]
     return np.asarray(completed)
 
 
-def completed_events(arm: ArmFollowUp, prognosis: Prognosis, kinds: Ints) -> Iterator[Floats]:
+def completed_events(arm: ArmFollowUp, prognosis: Prognosis, ratios: Ints) -> Iterator[Floats]:
     """The same for the event by each of the prognosis's times in turn.
 
     What is expected at a step is ``(the risk by that time - the risk so far) / free``. So two
     running sums serve every time, and no table of rows by times is formed.
     """
-    per_risk, so_far, before = np.zeros(len(kinds)), np.zeros(len(kinds)), np.ones(len(kinds))
+    per_risk, so_far, before = np.zeros(len(ratios)), np.zeros(len(ratios)), np.ones(len(ratios))
     for step, counts in enumerate(arm.counts(prognosis.times)):
         ends = slice(max(step - 1, 0), step + 1)
-        change = (before - counts) / prognosis.free[:, ends].mean(axis=1)[kinds]
+        change = (before - counts) / prognosis.free[:, ends].mean(axis=1)[ratios]
         per_risk += change
-        so_far += change * prognosis.risks[:, ends].mean(axis=1)[kinds]
+        so_far += change * prognosis.risks[:, ends].mean(axis=1)[ratios]
         had_event, before = arm.rows.had(EVENT, prognosis.times[step]), counts
-        yield counts * had_event + prognosis.risks[kinds, step] * per_risk - so_far
+        yield counts * had_event + prognosis.risks[ratios, step] * per_risk - so_far
