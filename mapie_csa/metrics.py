@@ -1,5 +1,7 @@
 """Measures of a set of intervals. Intervals are closed, and their ends may be infinite."""
 
+from __future__ import annotations  # so that help() shows ArrayLike by its name
+
 import math
 
 import numpy as np

@@ -9,8 +9,18 @@ WHO = {
     "all": "everyone",
     "treated": "the treated",
     "control": "the controls",
-    "overlap": "those with overlap",
+    "overlap": "those in the overlap",
 }
+_ANSWERS = ("yes", "no", "true", "false")
+
+
+def is_a_name(label: object) -> bool:
+    """Whether an arm's label can stand alone in a sentence, as "placebo" can and "yes" cannot."""
+    return isinstance(label, str) and label.lower() not in _ANSWERS and not label.isdigit()
+
+
+def arm_name(treatment: str, label: object) -> str:
+    return str(label) if is_a_name(label) else f"{treatment} = {label}"
 
 
 def number(value: float, digits: int = 3, rounding: str = ROUND_HALF_EVEN) -> str:
@@ -47,7 +57,7 @@ def span(low: float, high: float, digits: int = 3) -> str:
 
 def withstood(gamma: float) -> str:
     """A gamma-value, rounded down so that it claims no more than was shown."""
-    return f"{math.floor(100 * gamma) / 100:,.2f}"
+    return f"{math.floor(100 * gamma) / 100:,.2f}" if gamma < 100 else f"{math.floor(gamma):,}"
 
 
 def percent(share: float) -> str:

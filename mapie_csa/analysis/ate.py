@@ -1,5 +1,7 @@
 """The average effect under the same gamma (Zhao, Small and Bhattacharya, arXiv:1711.11286)."""
 
+from __future__ import annotations  # so that help() shows ArrayLike by its name
+
 from dataclasses import dataclass
 from functools import partial
 from typing import Any

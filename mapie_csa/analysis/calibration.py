@@ -1,5 +1,7 @@
 """Benchmarks for gamma: how much each measured covariate moves the odds of treatment."""
 
+from __future__ import annotations  # so that help() shows ArrayLike by its name
+
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial

@@ -1,5 +1,7 @@
 """Counterfactual outcomes under hidden confounding, by rejection sampling."""
 
+from __future__ import annotations  # so that help() shows ArrayLike by its name
+
 from collections.abc import Callable
 from typing import Any
 

@@ -1,5 +1,7 @@
 """The paper's simulated study."""
 
+from __future__ import annotations  # so that help() shows arrays' types by name
+
 from typing import Any
 
 import numpy as np

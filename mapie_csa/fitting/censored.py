@@ -10,7 +10,7 @@ from mapie_csa.core.types import Ints
 from mapie_csa.exceptions import OverlapWarning, warn
 from mapie_csa.fitting.crossfit import Models, Predictions
 from mapie_csa.fitting.predicted import Censoring, PredictedStudy
-from mapie_csa.nuisance.censoring import ReachesHorizon, names_of_multiples, periods_of
+from mapie_csa.nuisance.censoring_learner import ReachesHorizon, names_of_multiples, periods_of
 from mapie_csa.nuisance.splits import at_most
 from mapie_csa.words import number, rough_percent
 
@@ -78,7 +78,7 @@ def warn_if_horizon_is_far(study: PredictedStudy, rows: Ints) -> None:
     way_out = "Leave out those who entered too late to be followed."
     if good:
         unit = " days" * study.kind.from_durations
-        way_out = f"A horizon of {number(good[-1], 2, ROUND_FLOOR)}{unit} or less would do."
+        way_out = f"Try a horizon of {number(good[-1], 2, ROUND_FLOOR)}{unit} or less."
     warn(
         f"Up to {rough_percent(share)} of an arm had next to no chance of being followed to the "
         f"horizon, so they lack overlap, and few rows or none can stand for them. {way_out}",

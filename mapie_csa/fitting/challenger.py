@@ -56,10 +56,14 @@ class Challenge:
     allowance: float = 0.0  # the gain that estimation error in a correct model would explain
 
     @property
+    def is_clear(self) -> bool:
+        """Whether the gain beyond the allowance is significant."""
+        return self.gain - self.allowance > _STANDARD_ERRORS * self.standard_error
+
+    @property
     def beaten(self) -> bool:
-        """Whether the gain beyond the allowance is both material and significant."""
-        threshold = max(_LEAST_GAIN, _STANDARD_ERRORS * self.standard_error)
-        return self.gain - self.allowance > threshold
+        """Whether it is material too."""
+        return self.is_clear and self.gain - self.allowance > _LEAST_GAIN
 
     def describe(self, name: str) -> str:
         """The finding as a sentence, whose subject is ``name``."""

@@ -36,16 +36,33 @@ def judge_propensity(fit: Fit, chances: Floats) -> Challenge:
     )
 
 
-def check_models(fit: Fit, verdict: Challenge, advice: str | None = None) -> None:
-    """``verdict`` is that of ``judge_propensity``, and ``advice`` replaces the usual on it."""
+def warn_if_not_by_chance(verdict: Challenge) -> None:
+    """For a trial whose propensity is the arms' shares. However slight, a clear gain belies it."""
+    if verdict.is_clear:
+        warn(
+            "randomized=True, but the covariates clearly predict the arm: on held-out rows they "
+            f"beat the arms' shares by {verdict.gain:.2g} in log-loss (standard error "
+            f"{verdict.standard_error:.2g}). If the arms were drawn within strata, pass those as "
+            "sites=, or their chances as model_propensity. If whole clusters were drawn, pass "
+            "groups=. Drop any covariate that was measured after the draw. If the arms were not "
+            "assigned by chance, leave randomized out.",
+            PropensityWarning,
+            doubt="the covariates predict the arm, which chance would not give",
+        )
+
+
+def check_models(fit: Fit, verdict: Challenge | None, advice: str | None = None) -> None:
+    """``verdict`` is that of ``judge_propensity``, unless the caller has dealt with it.
+
+    ``advice`` replaces the usual on it.
+    """
     study, plan, source = fit.study, fit.plan, fit.plan.recipe.model_propensity
     _warn_of_poor_overlap(fit)
-    verdict.warn_if_beaten(
-        advice
-        or propensity_advice(
+    if verdict is not None:
+        usual = propensity_advice(
             "model_propensity", is_named(source, "auto"), len(study.arms), study.weights is not None
         )
-    )
+        verdict.warn_if_beaten(advice or usual)
     if study.responses is not None and study.censoring is None:
         _check_responses(fit, study.responses)
         warn_if_lost_sites_differ(study)

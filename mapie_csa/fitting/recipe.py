@@ -10,7 +10,7 @@ from mapie_csa.checks.study import Study
 from mapie_csa.checks.treatments import Labels
 from mapie_csa.core.outcome_kind import OutcomeKind
 from mapie_csa.nuisance.adapters import check_model, is_classifier
-from mapie_csa.nuisance.censoring import CensoredLearner
+from mapie_csa.nuisance.censoring_learner import CensoredLearner
 from mapie_csa.nuisance.chance_learners import PropensityLearner, ResponseLearner
 from mapie_csa.nuisance.models import Learner
 from mapie_csa.nuisance.outcomes import OutcomeLearner

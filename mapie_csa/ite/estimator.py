@@ -1,5 +1,7 @@
 """The estimator of individual treatment effects, in EconML's vocabulary."""
 
+from __future__ import annotations  # so that help() shows ArrayLike by its name
+
 from copy import deepcopy
 from dataclasses import replace
 from typing import Any, Self

@@ -9,7 +9,7 @@ from mapie_csa.plots.leaves import TreatmentRuleDisplay
 from mapie_csa.plots.love_plot import BalanceDisplay
 from mapie_csa.plots.propensities import OverlapDisplay
 from mapie_csa.plots.shares import SignShareDisplay
-from mapie_csa.plots.survival import SurvivalDisplay
+from mapie_csa.plots.survival_curves import SurvivalDisplay
 
 __all__ = [
     "AverageEffectDisplay",

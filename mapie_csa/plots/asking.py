@@ -95,10 +95,15 @@ def gamma_grid(gammas: Any, greatest: float) -> list[float]:
     return sorted(check_gammas(np.geomspace(1, greatest, _POINTS) if gammas is None else gammas))
 
 
+def gammas_past(gamma_value: float, own: float) -> list[float]:
+    """A grid to a little past a gamma-value, which may be NaN, and to a study's own gamma."""
+    return gamma_grid(None, np.nanmax([3, own, 1.3 * gamma_value]))
+
+
 def averages_over_gamma(study: Answers, gammas: Any = None, **question: Any) -> pd.DataFrame:
     """By default from gamma 1 to a little past the gamma-value. Several arms are a second level."""
     value = study.average_effect(**question, gamma=1)["gamma_value"].max()
-    grid = gamma_grid(gammas, np.nanmax([3, study.gamma, 1.3 * value]))
+    grid = gammas_past(value, study.gamma) if gammas is None else sorted(check_gammas(gammas))
     with quiet():
         frames = [study.average_effect(**question, gamma=gamma) for gamma in grid]
     if len(study.categories_) == 2:

@@ -1,5 +1,7 @@
 """The average effect: its bounds over gamma, and a forest plot of groups."""
 
+from __future__ import annotations  # so that help() shows ArrayLike by its name
+
 import textwrap
 from itertools import cycle
 from typing import Any, Self
@@ -36,7 +38,7 @@ class AverageEffectDisplay(Display):
         Rows of :meth:`~mapie_csa.StudyAnalysis.average_effect`, indexed by gamma and, with over two
         arms, by arm.
     confidence_level : float
-    population : {"all", "treated", "control", "overlap"}, default="all"
+    population : {"all", "treated", "control", "overlap"} or other words, default="all"
     null : float, default=0.0
     outcome_name : str, default="Y"
     """
@@ -87,9 +89,10 @@ class AverageEffectDisplay(Display):
         )
         interval = f"{percent(self.confidence_level)} confidence interval"
         legend: dict[str, Any] = {"ncols": 2}
+        who = WHO.get(self.population, self.population)
         if np.isnan(ends).all():
             ax.set_yticks([])
-            self._say(f"The data cannot tell the average effect for {WHO[self.population]}.")
+            self._say(f"The data cannot tell the average effect for {who}.")
         else:
             if self.averages.index.nlevels == 1:
                 self._draw(self.averages, edges, BLUE, ("Bounds", interval))
@@ -102,9 +105,7 @@ class AverageEffectDisplay(Display):
             plain_numbers(ax.yaxis)
         ax.set_ylim(*edges)
         gamma_axis(ax, max(self.averages.index.get_level_values(0)[-1], 1.05))
-        self._label(
-            GAMMA, f"Average effect on {self.outcome_name}\nfor {WHO[self.population]}", **legend
-        )
+        self._label(GAMMA, f"Average effect on {self.outcome_name}\nfor {who}", **legend)
         return self
 
     def _draw_arms(self, edges: tuple[float, float]) -> None:
@@ -198,11 +199,9 @@ class GroupEffectDisplay(Display):
         label = f"{percent(self.confidence_level)} confidence interval"
         ax.hlines(rows, *ends[::3], color=BLUE, linewidth=1.2, label=label)
         if self.gamma > 1:
-            label = f"Bounds at \N{GREEK CAPITAL LETTER GAMMA} = {self.gamma:g}"
+            label = f"Bounds at gamma {self.gamma:g}"
             ax.hlines(rows, *ends[1:3], color=BLUE, linewidth=6, alpha=0.6, label=label)
-        ax.scatter(
-            table["estimate"], rows, color="black", s=18, zorder=3, label="If nothing is hidden"
-        )
+        ax.scatter(table["estimate"], rows, color="black", s=18, zorder=3, label="Estimate")
         for row in np.flatnonzero(~np.isfinite(ends).all(axis=0)):
             words = "not known" if np.isnan(ends[:, row]).all() else "unbounded"
             ax.text(

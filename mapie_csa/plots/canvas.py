@@ -12,7 +12,7 @@ from mapie_csa.plots.asking import Answers, Estimator, is_estimator, is_study
 # Okabe and Ito's colours, which people with any common colour blindness can tell apart.
 BLUE, VERMILLION, ORANGE, GREY = "#0072B2", "#D55E00", "#E69F00", "#555555"
 ARM_COLOURS = BLUE, ORANGE, "#009E73", "#CC79A7", VERMILLION, "#56B4E9", "#F0E442", GREY, "black"
-GAMMA = "Assumed hidden confounding \N{GREEK CAPITAL LETTER GAMMA} (odds ratio)"
+GAMMA = "Gamma: assumed hidden confounding (odds ratio)"
 SIDES = {"above": BLUE, "below": ORANGE}  # no red, since either side may be the good one
 _ABOVE = {"frameon": False, "fontsize": "small", "loc": "lower center", "bbox_to_anchor": (0.5, 1)}
 

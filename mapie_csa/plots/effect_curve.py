@@ -100,9 +100,9 @@ class EffectCurveDisplay(Display):
             else:
                 ax.fill_between(points, *limits, color=BLUE, alpha=opacity, lw=0, label=label)
 
-        ax.plot(points, estimate, "o" if few else "-", color="black", label="If nothing is hidden")
+        ax.plot(points, estimate, "o" if few else "-", color="black", label="Estimate")
         if self.gamma > 1:
-            shade(bounds, 0.5, f"Bounds at \N{GREEK CAPITAL LETTER GAMMA} = {self.gamma:g}")
+            shade(bounds, 0.5, f"Bounds at gamma {self.gamma:g}")
         elif not np.allclose(bounds[0] / margin, bounds[1] / margin, equal_nan=True):
             shade(bounds, 0.5, "Bounds, for the missing outcomes")
         shade(band, 0.2, f"{percent(self.confidence_level)} band for the whole curve")

@@ -1,5 +1,7 @@
 """How many people have an effect on each side of the null, and how many can be named."""
 
+from __future__ import annotations  # so that help() shows ArrayLike by its name
+
 from typing import Any, Self
 
 import pandas as pd

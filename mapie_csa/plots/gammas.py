@@ -1,5 +1,7 @@
 """The confounding that would overturn conclusions, and the confounding that is plausible."""
 
+from __future__ import annotations  # so that help() shows ArrayLike by its name
+
 from typing import Any, Self
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Each person's interval, sorted."""
 
+from __future__ import annotations  # so that help() shows ArrayLike by its name
+
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -107,7 +109,7 @@ class IntervalDisplay(Display):
         for gamma, pair, colour in zip(gammas, ends, shades(len(gammas), "Blues"), strict=True):
             lower, upper = np.clip(pair, *edges)
             style = {"color": colour, "zorder": 1 + 1 / gamma}
-            label = f"\N{GREEK CAPITAL LETTER GAMMA} = {gamma:g}"
+            label = "Interval" if gammas == [1] else f"Gamma {gamma:g}"
             ax.vlines(people, lower, upper, linewidth=width, label=label, **style)
             ax.scatter(
                 people[lower == upper], lower[lower == upper], s=width**2, marker="s", **style
@@ -144,7 +146,7 @@ class IntervalDisplay(Display):
             if shares.any():
                 ax.barh(rows, shares, 0.7, left=left, color=colour, label=words)
             left = left + shares
-        ax.set_yticks(rows, [f"\N{GREEK CAPITAL LETTER GAMMA} = {gamma:g}" for gamma in gammas])
+        ax.set_yticks(rows, [f"Gamma {gamma:g}" * (gammas != [1]) for gamma in gammas])
         ax.set_xlim(0, 1)
         ax.invert_yaxis()
         percent_axis(ax.xaxis)

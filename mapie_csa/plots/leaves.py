@@ -63,10 +63,9 @@ class TreatmentRuleDisplay(Display):
             ax.set(xticks=[], yticks=[])
             self._say("No rule can be shown to beat the baseline.")
         change = "net gain" if rule.costs else "rise" if rule.better == "higher" else "fall"
-        hidden = f"\N{GREEK CAPITAL LETTER GAMMA} = {rule.gamma:g}"
-        if rule.gamma_missing > 1:
-            hidden += f", dropout {rule.gamma_missing:g}"
-        self._label(f"Least {change} in {rule.outcome_name}\na person, at {hidden}", "")
+        hidden = [f"at gamma {rule.gamma:g}"] * (rule.gamma > 1)
+        hidden += [f"dropout {rule.gamma_missing:g}"] * (rule.gamma_missing > 1)
+        self._label(", ".join([f"Least {change} in {rule.outcome_name}\na person", *hidden]), "")
         return self
 
     def _label_of(self, condition: str, action: Any, share: float) -> str:

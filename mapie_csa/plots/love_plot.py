@@ -26,7 +26,7 @@ class BalanceDisplay(Display):
     ----------
     balance : DataFrame
         From :meth:`~mapie_csa.StudyAnalysis.balance`.
-    population : {"all", "treated", "control", "overlap"}, default="all"
+    population : {"all", "treated", "control", "overlap"} or other words, default="all"
     max_rows : int, default=25
         Of more rows than this, those with the largest difference, before or after, are shown. The
         worst after weighting is always among them.
@@ -71,7 +71,7 @@ class BalanceDisplay(Display):
             ax.hlines(rows, before, after, color=GREY, linewidth=0.6, alpha=0.5)
             style = {"s": 26, "zorder": 3, "clip_on": False}
             ax.scatter(before, rows, c="white", edgecolors=VERMILLION, label="Before", **style)
-            label = f"Weighted to {WHO[self.population]}"
+            label = f"Weighted to {WHO.get(self.population, self.population)}"
             ax.scatter(after, rows, color=BLUE, label=label, **style)
             ax.axvline(BALANCED, color=GREY, linestyle="--", linewidth=0.8, label="Usual limit")
         else:

@@ -10,6 +10,7 @@ from mapie_csa.checks.treatments import Labels
 from mapie_csa.individuals.overlap import Overlap
 from mapie_csa.plots.asking import compared, is_estimator, is_study
 from mapie_csa.plots.canvas import BLUE, GREY, VERMILLION, Display, Source, check_ready
+from mapie_csa.words import arm_name
 
 _TICKS = (1e-6, 1e-4, 0.01, 0.1, 0.5, 0.9, 0.99, 0.9999, 1 - 1e-6)
 
@@ -63,18 +64,19 @@ class OverlapDisplay(Display):
             ax.set_xticks(ticks, [f"{p:.6f}".rstrip("0") for p in ticks])
             ax.minorticks_off()
         heights = {0.0: "0"}
-        for arm, word, colour in ((1, "Treated", VERMILLION), (0, "Controls", BLUE)):
+        names = [arm_name(self.treatment_name, label) for label in self.categories]
+        for arm, colour in ((1, VERMILLION), (0, BLUE)):
             own, sign = overlap.propensity[overlap.treatment == arm], 2 * arm - 1
             counts, _ = np.histogram(own, edges)
             size = overlap.effective_sample_size[arm]
-            label = f"{word} ({self.categories[arm]}): {len(own):,} rows, worth {size:,.0f}"
+            label = f"{names[arm]}: {len(own):,} rows, worth {size:,.0f}"
             ax.stairs(sign * counts / counts.max(), edges, fill=True, color=colour, label=label)
             heights |= {sign * c / counts.max(): f"{c:,}" for c in _round_counts(counts.max())}
         ax.axhline(0, color=GREY, linewidth=0.8)
         ax.set_xlim(edges[0], edges[-1])
         ax.set_yticks(list(heights), list(heights.values()))
         self._label(
-            f"Probability that {self.treatment_name} = {self.categories[1]}\ngiven the covariates",
+            f"Probability of {names[1]},\ngiven the covariates",
             "People (each arm on its own scale)",
         )
         return self

@@ -1,5 +1,7 @@
 """The shares of people whose interval excludes zero."""
 
+from __future__ import annotations  # so that help() shows ArrayLike by its name
+
 from typing import Any, Self
 
 import numpy as np

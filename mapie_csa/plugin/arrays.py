@@ -1,5 +1,7 @@
 """The cutoffs as public functions of arrays."""
 
+from __future__ import annotations  # so that help() shows ArrayLike by its name
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike

@@ -1,5 +1,7 @@
 """MAPIE's split regressor with a method, a gamma and a propensity of its own."""
 
+from __future__ import annotations  # so that help() shows ArrayLike by its name
+
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any, Self

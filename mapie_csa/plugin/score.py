@@ -1,5 +1,7 @@
 """The conformity score that makes MAPIE's split regressor withstand hidden confounding."""
 
+from __future__ import annotations  # so that help() shows arrays' types by name
+
 import traceback
 from collections.abc import Iterable
 from typing import Any

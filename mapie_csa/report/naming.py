@@ -9,6 +9,8 @@ import pandas as pd
 from mapie_csa.analysis.calibration import GammaCalibration
 from mapie_csa.checks.treatments import Labels
 
+_ROLES = ("control", "treated")  # which stand for the first arm, and the second of two
+
 
 @dataclass(frozen=True)
 class Naming:
@@ -21,7 +23,7 @@ class Naming:
 
     @classmethod
     def of(cls, labels: Any, treatment: str, arms: Labels, covariates: Sequence[Any]) -> "Naming":
-        """A key means one thing: an arm if it can, else a column, and else a value."""
+        """A key means one thing: an arm if it can, else a column, else a role, and else a value."""
         if not isinstance(labels, Mapping | None):
             raise TypeError(
                 'labels must be a dict, such as {"wt71": "weight (kg)", "sex": {0: "men", 1: '
@@ -35,6 +37,8 @@ class Naming:
                 naming.values[treatment, key] = str(label)
             elif key in covariates or key == treatment:
                 naming.columns[key] = str(label)
+            elif key in _ROLES[: 2 if len(arms) == 2 else 1]:
+                naming.values[treatment, arms[_ROLES.index(key)]] = str(label)
             elif isinstance(key, tuple) and len(key) == 2:
                 naming.values[str(key[0]), key[1]] = str(label)
             else:  # the outcome or a name in by, or else a value

@@ -22,17 +22,11 @@ _FAMILIES = {
     "Neighbors": "nearest neighbours",
 }
 _CONFORMAL = {
-    "crc": "conformal risk control for each side",
+    "crc": "conformal risk control for each side (Angelopoulos and others, 2022)",
     "csa": "their cutoff CSA",
     "cssa": "their sharper cutoff CSSA",
     "pac": "a cutoff that holds for most data sets",
 }
-_REFERENCES = (
-    "[1] Dorn, Guo and Kallus, arXiv:2112.11449.",
-    "[2] Jin and Cand\N{LATIN SMALL LETTER E WITH GRAVE}s, arXiv:2210.01408 and arXiv:2307.09291.",
-    "[3] Yin, Shi, Wang and Blei, Conformal Sensitivity Analysis for Individual Treatment Effects, "
-    "arXiv:2112.03493.",
-)
 
 
 def warnings(report: Report) -> Section:
@@ -42,34 +36,42 @@ def warnings(report: Report) -> Section:
 
 def methods(report: Report) -> Section:
     """The covariates and models, the design, the inference, and what it takes to repeat them."""
-    study, run = report.study, report.study.run
-    inference = [
-        "Hidden confounding was bounded by the marginal sensitivity model. Averages are doubly "
-        "robust (augmented inverse-probability weighting), with the sharp bounds of Dorn, Guo and "
-        "Kallus [1], and the shares apply those to Makarov's bound. People were selected by the "
-        "Benjamini-Hochberg rule on weighted conformal p-values, after Jin and "
-        "Cand\N{LATIN SMALL LETTER E WITH GRAVE}s [2]. Individual intervals follow the conformal "
-        f"sensitivity analysis of Yin, Shi, Wang and Blei [3], with {_CONFORMAL[study.method]}. "
-        "Every guarantee is a large-sample one.",
-        "Confidence intervals use Student's t and sandwich errors, on the log scale for a ratio. "
-        "Adjusted ones are widened where an arm may have missed rows of large weight, or rare "
-        "large outcomes, so they can be lopsided.",
+    run = report.study.run
+    seed = "from a generator" if run.seed is None else f"random_state={run.seed}"
+    software = Table(
+        "What it takes to repeat the analysis",
+        ("Setting", "Value"),
+        [("Seed", seed), *run.versions.items()],
+    )
+    paragraphs = [_covariates(report), *_models(report)], _design(report), _inference(report)
+    return Section("Methods", [*(Part(text) for text in paragraphs if text), Part([], software)])
+
+
+def _inference(report: Report) -> list[str]:
+    study = report.study
+    text = [
+        "Averages are doubly robust, by augmented inverse-probability weighting (Robins, Rotnitzky "
+        "and Zhao, 1994)."
+    ]
+    if study.raises_confounding or report.has_gaps:
+        text.append("Their bounds are the sharp ones (Dorn, Guo and Kallus, 2021).")
+    text += [
+        "Confidence intervals are two-sided, from the t distribution and sandwich errors"
+        f"{', on the log scale for a ratio' * study.kind.is_binary}. Adjusted ones are widened "
+        "where an arm may have missed rows of large weight, or rare large outcomes, so they can be "
+        "lopsided.",
+        "The least shares hold however a person's two outcomes depend on each other (Makarov, "
+        "1982). People are singled out by the false discovery rate (Benjamini and Hochberg, 1995) "
+        "of weighted conformal p-values (Jin and Cand\N{LATIN SMALL LETTER E WITH GRAVE}s, 2023). "
+        "Their intervals follow conformal sensitivity analysis (Yin, Shi, Wang and Blei, 2024), "
+        f"with {_CONFORMAL[study.method]}.",
     ]
     if report.rule is not None:
-        inference.append(
-            "The rule is the best tree of up to two questions on one half of the study, by its "
-            "least gain under hidden confounding, and was tested on the other half."
+        text.append(
+            "The rule is the tree of up to two questions with the greatest least gain on one half "
+            "of the study, and was tested on the other half."
         )
-    seed = "from a generator" if run.seed is None else f"random_state={run.seed}"
-    return Section(
-        "Methods",
-        [
-            Part([_covariates(report), *_models(report)]),
-            *([Part(design)] if (design := _design(report)) else []),
-            Part(inference, items=_REFERENCES),
-            Part([], table=Table(("To repeat it", ""), [("Seed", seed), *run.versions.items()])),
-        ],
-    )
+    return text
 
 
 def _covariates(report: Report) -> str:
@@ -90,20 +92,22 @@ def _models(report: Report) -> list[str]:
     treatment = f"came from {_in_words(run.propensity_model, 'logistic', has_inputs)}"
     if run.propensity_model == "known":
         treatment = "was known"
+    elif run.propensity_model == "shares":
+        treatment = f"was each arm's share{' within its site' * (study.sites is not None)}"
     elif run.propensity_model == run.outcome_model == "auto" and has_inputs:
         treatment = "came from a logistic model of the same kind"
     repeats = f", and averaged over {run.n_repeats} rounds of new folds" * (run.n_repeats > 1)
     text = [
-        f"Each arm's outcome was predicted by {outcome}. The chance of treatment {treatment}.",
+        f"Each arm's outcome was predicted by {outcome}. The propensity {treatment}.",
         f"Predictions were cross-fitted in {run.n_folds} folds{repeats}, so that no model saw the "
-        "row that it predicted.",
+        "row that it predicted (Chernozhukov and others, 2018).",
     ]
     if run.recalibrated:
         text.append(
-            "The chance of treatment was then recalibrated on all rows, by a ridge logistic "
+            "The propensity was then recalibrated on all rows, by a ridge logistic "
             "regression on its held-out log odds and the covariates."
         )
-    are_defaults = run.outcome_model == "auto" and run.propensity_model in ("auto", "known")
+    are_defaults = {run.outcome_model, run.propensity_model} <= {"auto", "known", "shares"}
     if are_defaults and any(each.table["missing"].any() for each in report.balances):
         text.append("A missing covariate counted as a value of its own, and cost no row.")
     return text
@@ -122,23 +126,30 @@ def _in_words(model: str, kind: str, has_inputs: bool) -> str:
 
 def _design(report: Report) -> list[str]:
     study, text = report.study, _sites(report.study)
-    if study.grouped or study.has_groups_of_sites:
-        text.append("The rows of a cluster stayed in one fold, and errors are clustered.")
+    has_small_sites = study.sites is not None and study.sites.total > study.sites.as_category
+    if study.grouped or study.has_groups_of_sites or has_small_sites:
+        unit = "cluster" if study.grouped or study.has_groups_of_sites else "small site"
+        text.append(
+            f"The rows of a {unit} stayed in one fold, and errors are clustered, with a correction "
+            "for leverage (Bell and McCaffrey, 2002)."
+        )
     if study.weighted:
-        text.append("Every model and average used the sampling weights.")
-    has_gaps = any(any(each.findings.study.missing) for each in report.comparisons)
-    if has_gaps and study.is_timed:
+        text.append(
+            "Every model and average used the sampling weights. A survey's strata are ignored, "
+            "which tends to widen the intervals."
+        )
+    if report.has_gaps and study.is_timed:
         text.append(
             "The hazard of censoring was predicted out of fold too, in up to four periods. Seen "
-            "outcomes were weighted by the inverse of their chance of being seen, with the "
-            "augmentation of Robins and Rotnitzky."
+            "outcomes were weighted by the inverse of their chance of being seen, and augmented by "
+            "how long the censored lasted (Robins and Rotnitzky, 1992)."
         )
-    elif has_gaps:
+    elif report.has_gaps:
         text.append(
             "The chance that an outcome is seen was predicted out of fold too, and seen outcomes "
             "were weighted by its inverse."
         )
-    if study.kind.limits is not None:
+    if study.kind.limits is not None and not study.is_timed:
         text.append(f"The outcome was taken to be {span(*study.kind.limits)}.")
     return text
 
@@ -152,7 +163,7 @@ def _sites(study: Description) -> list[str]:
         text.append(f"{large} entered the models as a category.")
     if small := sites.total - sites.as_category:
         text.append(
-            f"For {counted(small, 'site')}, the models saw the site's size, its arms' shares and "
-            "its mean covariates. A site's rows stayed in one fold, and errors are clustered."
+            f"For {counted(small, 'small site')}, the models saw the site's size, its arms' "
+            "shares and its mean covariates."
         )
     return text

@@ -2,23 +2,24 @@
 
 from collections.abc import Iterable
 
+import numpy as np
 import pandas as pd
 
 from mapie_csa import plots
-from mapie_csa.report.layout import Figure, Part, Section, Table, for_each_arm
-from mapie_csa.report.paragraph import unit
-from mapie_csa.report.record import Comparing, Report
+from mapie_csa.report.layout import Figure, Panel, Part, Section, Table
+from mapie_csa.report.record import Report
 from mapie_csa.words import number
 
 _OVERLAP = (
-    "The overlap leaves out people whose estimated chance of an arm is very small: those whom few "
-    "or none in that arm resemble, and those whom the rule of Crump and others trims as too noisy. "
-    "They still count in an average for everyone."
+    "The overlap leaves out people whom few or none in an arm resemble, and those whose chance of "
+    "an arm is so small that they would mainly add noise (Crump and others, 2009). They still "
+    "count in an average for everyone."
 )
 _CHANCES = (
-    "Below is each arm's estimated chance of treatment, among those with an outcome. The legend "
-    "says how many equally weighted people would be as informative as the arm is after weighting."
+    "The estimated propensity, which is the chance of being in an arm, among those with an "
+    "outcome. An arm is worth as many equally weighted people as would be as informative"
 )
+_PANEL_HEIGHT = 3.2  # inches
 
 
 def participants(report: Report) -> Section:
@@ -28,23 +29,21 @@ def participants(report: Report) -> Section:
             "Counts, and the percentages under them, are of rows. Means and shares of the "
             "population use the sampling weights."
         )
-    has_outsiders = any(any(each.n_outside) for each in report.comparisons)
-    text.append(_OVERLAP if has_outsiders else "Nobody lacks overlap.")
-    parts = [Part(text, table=Table(["", *report.arms, "All"], _count_rows(report)))]
-    if study.n_covariates or study.sites:
-        parts += [Part([_CHANCES]), *for_each_arm(report, _overlap)]
-    return Section("Who was studied", parts)
+    if any(any(each.n_outside) for each in report.comparisons):
+        text.append(_OVERLAP)
+    table = Table("Participants, by arm", ["", *report.arms, "All"], _count_rows(report))
+    return Section("Who was studied", [Part(text, table, _propensities(report))])
 
 
 def _flow(report: Report) -> list[str]:
     """From the rows that were given to those with an outcome."""
     study, everyone = report.study, report.participants.iloc[-1]
     n, in_table, missing = sum(study.arm_sizes), int(everyone["rows"]), int(everyone["missing"])
-    text = [f"All {n:,} {unit(study)} in the data were analysed."]
+    text = [f"All {n:,} {study.unit()} in the data were analysed."]
     if left_out := report.n_without_weight:
         text = [
-            f"Of {n + left_out:,} {unit(study)} in the data, {left_out:,} had a sampling weight of "
-            f"0 and were left out. The other {n:,} were analysed."
+            f"Of {n + left_out:,} {study.unit()} in the data, {left_out:,} had a sampling weight "
+            f"of 0 and were left out. The other {n:,} were analysed."
         ]
     if in_table < n:
         text.append(f"The table is of the {in_table:,} in these two arms.")
@@ -52,10 +51,12 @@ def _flow(report: Report) -> list[str]:
         text.append(f"The {missing:,} who were censored before the horizon count in every average.")
     elif missing:
         text.append(
-            f"The outcome was seen in {in_table - missing:,}. The {missing:,} without one count "
-            "in every adjusted average."
+            f"The outcome was seen in {in_table - missing:,}. The {missing:,} dropouts still "
+            "count in every adjusted average."
         )
-    return [*text, f"The control arm is {report.arms[0]}."]
+    within = " within each site" * (study.sites is not None)
+    drawn = [f"The arms were assigned at random{within}."] * study.run.randomized
+    return [*text, *drawn, f"The control arm is {report.arms[0]}."]
 
 
 def _count_rows(report: Report) -> list[list[str]]:
@@ -65,14 +66,15 @@ def _count_rows(report: Report) -> list[list[str]]:
     def out_of(part: Iterable[float], total: pd.Series) -> list[str]:
         return [f"{n:,.0f}\n({n / size:.1%})" for n, size in zip(part, total, strict=True)]
 
-    rows = [[unit(report.study).capitalize(), *(f"{n:,}" for n in counts["rows"])]]
+    rows = [[report.study.unit().capitalize(), *(f"{n:,}" for n in counts["rows"])]]
     if "share" in counts:
         rows.append(["Share of the population", *(f"{value:.1%}" for value in counts["share"])])
     for name in ("sites", "clusters"):
         if name in counts:
             rows.append([name.capitalize(), *(f"{n:,}" for n in counts[name])])
-    lost = "Censored before the horizon" if report.study.is_timed else "Outcome missing"
-    rows.append([lost, *out_of(counts["missing"], counts["rows"])])
+    lost = "Censored before the horizon" if report.study.is_timed else "Dropouts"
+    if report.has_gaps:
+        rows.append([lost, *out_of(counts["missing"], counts["rows"])])
     if report.study.is_timed:
         for name, heading in (("events", "Events"), ("competing", "Competing events")):
             if name in counts:
@@ -87,13 +89,19 @@ def _count_rows(report: Report) -> list[list[str]]:
     for each in report.comparisons:
         which = f", {each.findings.study.comparison}" if len(report.comparisons) > 1 else ""
         outside = [*each.n_outside, sum(each.n_outside)]
-        rows.append([f"Outside the overlap{which}", *out_of(outside, counts["rows"])])
+        if any(outside):
+            rows.append([f"Outside the overlap{which}", *out_of(outside, counts["rows"])])
     return rows
 
 
-def _overlap(comparison: Comparing) -> list[Part]:
-    study = comparison.findings.study
-    display = plots.OverlapDisplay(
-        comparison.overlap, categories=study.labels, treatment_name=study.treatment
-    )
-    return [Part([], Figure(display, "Each arm's chances of treatment"))]
+def _propensities(report: Report) -> Figure:
+    """A propensity that is constant, or only a trial's shares, shows nothing."""
+    study, panels = report.study, []
+    varies = study.run.propensity_model != "shares" and (study.n_covariates or study.sites)
+    for each in report.comparisons:
+        if varies and not np.allclose(each.overlap.propensity, each.overlap.propensity[0]):
+            display = plots.OverlapDisplay(
+                each.overlap, categories=each.findings.study.labels, treatment_name=study.treatment
+            )
+            panels.append(Panel(display, _PANEL_HEIGHT))
+    return Figure(_CHANCES, panels)

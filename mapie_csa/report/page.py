@@ -9,6 +9,7 @@ import io
 import re
 import threading
 from importlib.resources import files
+from itertools import count
 
 from mapie_csa.checks.parameters import import_extra
 from mapie_csa.exceptions import quiet
@@ -18,17 +19,19 @@ from mapie_csa.report import (
     on_participants,
     on_persons,
     on_results,
+    on_sensitivity,
     on_subgroups,
-    paragraph,
+    opening,
 )
-from mapie_csa.report.layout import Figure
+from mapie_csa.report.layout import Panel, Part, Section
 from mapie_csa.report.record import Report
+from mapie_csa.report.references import cited_in
 
 _SECTIONS = (  # in a paper's order, after the findings
     on_participants.participants,
     on_balance.balance,
     on_results.results,
-    on_results.sensitivity,
+    on_sensitivity.sensitivity,
     on_subgroups.groups,
     on_subgroups.rule,
     on_subgroups.curves,
@@ -49,29 +52,36 @@ def render(report: Report) -> str:
         autoescape=True, undefined=jinja.StrictUndefined, trim_blocks=True
     )
     template = files("mapie_csa.report").joinpath("template.html").read_text("utf-8")
-    findings = [comparison.findings for comparison in report.comparisons]
+    sections = [section for make in _SECTIONS if (section := make(report)).parts]
+    cited = cited_in(text for section in sections for part in section.parts for text in part.text)
     page = environment.from_string(template).render(
-        title=paragraph.title(findings) if report.title is None else report.title,
-        findings=paragraph.paragraphs(findings, in_code=False),
-        sections=[section for make in _SECTIONS if (section := make(report)).parts],
+        title=opening.title(report.findings) if report.title is None else report.title,
+        doubts=opening.doubts(report.findings),
+        effects=opening.table(report.findings),
+        findings=opening.paragraphs(report.findings, in_code=False),
+        sections=[*sections, Section("References", [Part([], items=cited)])],
+        next_table=count(1).__next__,
+        next_figure=count(1).__next__,
         as_svg=as_svg,
     )
     return str(page)
 
 
-def as_svg(figure: Figure, place: str) -> str:
-    """Text stays text, which matplotlib escapes. ``place`` differs for each figure of a page."""
+def as_svg(panel: Panel, description: str, place: str) -> str:
+    """Text stays text, which matplotlib escapes. ``place`` differs for each panel of a page."""
     matplotlib = import_extra("matplotlib", "plot", "to_html")
     # Not through pyplot, which would keep the figure and show it in a notebook.
     figures = import_extra("matplotlib.figure", "plot", "to_html")
-    canvas = figures.Figure((_WIDTH, figure.height), layout="constrained")
-    # The salt makes the ids of clip paths repeatable, and different in each figure.
+    canvas = figures.Figure((_WIDTH, panel.height), layout="constrained")
+    # The salt makes the ids of clip paths repeatable, and different in each panel.
     settings = {"svg.fonttype": "none", "svg.hashsalt": place, "text.usetex": False}
     with _DRAWING, matplotlib.rc_context(settings), quiet():
-        figure.display.plot(ax=canvas.subplots(), **figure.options)
+        panel.display.plot(ax=canvas.subplots(), **panel.options)
+        if panel.title:
+            canvas.suptitle(panel.title, parse_math=False, size="medium")
         canvas.savefig(file := io.StringIO(), format="svg")
-    size = f"0 0 {_POINTS_AN_INCH * _WIDTH:g} {_POINTS_AN_INCH * figure.height:g}"
-    label = html.escape(figure.description)
+    size = f"0 0 {_POINTS_AN_INCH * _WIDTH:g} {_POINTS_AN_INCH * panel.height:g}"
+    label = html.escape(description)
     return f'<svg role="img" aria-label="{label}" viewBox="{size}">{_contents(file.getvalue())}'
 
 

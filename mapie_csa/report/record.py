@@ -11,9 +11,10 @@ from mapie_csa.core.outcome_kind import OutcomeKind
 from mapie_csa.core.types import Ends
 from mapie_csa.exceptions import RecordedWarning
 from mapie_csa.individuals.overlap import Overlap
+from mapie_csa.words import WHO, arm_name, is_a_name, listed
 
 FEWEST_IN_A_LEVEL = 10  # rows of an arm, for a value to be printed: a usual limit on disclosure
-FDR = 0.1  # the false discovery rate at which the paragraph and the page count named people
+FDR = 0.1  # the false discovery rate at which the findings count the people singled out
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Run:
     weights_may_be_counts: bool = False  # since they are whole numbers
     recalibrated: bool = False  # whether the propensity was refitted on the study's own rows
     time_unit: str | None = None  # of censored times, where it is known
+    randomized: bool = False  # whether the user said that the arms were assigned by chance
 
     @property
     def doubts(self) -> tuple[str, ...]:
@@ -106,25 +108,62 @@ class Description:
         return self.gamma > 1 or self.allows_dropout
 
     @property
+    def raises_confounding(self) -> bool:
+        """Whether to speak of it at all, which a trial does only if asked to."""
+        return self.gamma > 1 or not self.run.randomized
+
+    @property
+    def hidden(self) -> str:
+        """What the bounds allow for."""
+        allowed = [f"hidden confounding of up to gamma {self.gamma:g}"] * (self.gamma > 1)
+        if self.gamma_missing > 1:
+            allowed.append(f"informative {self.dropout} of up to {self.gamma_missing:g}")
+        return listed(allowed)
+
+    @property
+    def has_named_arms(self) -> bool:
+        return all(map(is_a_name, self.labels))
+
+    @property
     def arms(self) -> tuple[str, ...]:
-        """The control's and the treated's names. A bare number would not read as one."""
-        return tuple(
-            label if isinstance(label, str) else f"{self.treatment} = {label}"
-            for label in self.labels
-        )
+        """The control's and the treated's names."""
+        return tuple(arm_name(self.treatment, label) for label in self.labels)
+
+    @property
+    def places(self) -> tuple[str, ...]:
+        """Likewise, after a number of people."""
+        return tuple(f"{'in' if self.has_named_arms else 'with'} {arm}" for arm in self.arms)
 
     @property
     def comparison(self) -> str:
         return f"{self.arms[1]} against {self.arms[0]}"
 
+    @property
+    def who(self) -> str:
+        """The ``population`` in words, by the arms' own names where they have them."""
+        own = {"control": f"those in {self.arms[0]}", "treated": f"those in {self.arms[1]}"}
+        return (WHO | own if self.has_named_arms else WHO).get(self.population or "", "nobody")
+
+    def unit(self, count: int = 2) -> str:
+        """A group may be one person's rows, but not in a survey, where it is a sampled cluster."""
+        one, several = (
+            ("row", "rows") if self.grouped and not self.weighted else ("person", "people")
+        )
+        return one if count == 1 else several
+
+
+def excludes_zero(row: pd.Series) -> bool:
+    return bool(row["ci_lower"] > 0 or row["ci_upper"] < 0)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Findings:
-    """The answers at the study's own gamma, for the paragraph."""
+    """One comparison's answers at the study's own gamma, with which a summary or a report opens."""
 
     study: Description
-    unconfounded: pd.Series | None  # the row of average_effect at gamma 1
-    confounded: pd.Series | None  # and at the study's gamma
+    # Rows of average_effect for the study's population, which are NaN if it has none.
+    unconfounded: pd.Series  # with nothing hidden
+    confounded: pd.Series  # at the study's gammas
     in_overlap: pd.Series | None  # the row of the overlap at gamma 1, where that matters
     dropout_value: float | None  # the gamma_missing that the average withstands, if any is missing
     # Whether the data stop setting bounds before the interval reaches zero.
@@ -135,14 +174,19 @@ class Findings:
     named: dict[str, int]  # by direction
     too_small_to_name: bool
 
+    @property
+    def is_found(self) -> bool:
+        """Whether an average effect is shown, if nothing is hidden."""
+        return excludes_zero(self.unconfounded)
+
 
 @dataclass(frozen=True, kw_only=True)
-class OverGamma:
-    """The answers at several gammas, which are the first level of each index."""
+class Subgroups:
+    """Their rows of ``average_effect``."""
 
-    averages: pd.DataFrame | None
-    shares: pd.DataFrame
-    named: pd.DataFrame  # with a column a direction
+    unconfounded: pd.DataFrame
+    bounded: pd.DataFrame  # at the study's gammas
+    p_value: float  # of the test that they have one effect; NaN if under two have an average
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -152,19 +196,23 @@ class Comparing:
     findings: Findings
     # These three have the rows "control", "treated", "difference" and, for a 0/1 outcome, "ratio".
     crude: pd.DataFrame
-    adjusted: pd.DataFrame | None  # if nothing is hidden; None where no population has an average
-    bounded: pd.DataFrame | None  # the same, at the study's gammas
+    adjusted: pd.DataFrame  # if nothing is hidden; NaN where no population has an average
+    bounded: pd.DataFrame  # the same, at the study's gammas
     n_outside: tuple[int, ...]  # the overlap, in each arm of the whole study
-    tabulated: OverGamma  # at a few round gammas
-    plotted: OverGamma  # on a fine grid
-    over_dropout: pd.DataFrame | None  # the average by gamma_missing, with no confounding
+    # The average effect, indexed by gamma.
+    tabulated: pd.DataFrame  # at a few round values
+    plotted: pd.DataFrame  # on a fine grid
+    over_dropout: pd.DataFrame | None  # by gamma_missing instead, with no confounding
     calibration: GammaCalibration | None
-    subgroups: pd.DataFrame | None  # at the study's gammas
-    unconfounded_subgroups: pd.DataFrame | None
+    subgroups: Subgroups | None
     curves: dict[str, pd.DataFrame | None]  # by covariate; None where the arms do not overlap
-    interval_summary: pd.DataFrame
-    intervals: Ends  # each person's, at the study's gamma
+    interval_summary: pd.Series  # of persons, at the study's gamma
+    intervals: Ends
     overlap: Overlap
+
+    @property
+    def arm(self) -> str:
+        return self.findings.study.arms[1]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -172,7 +220,7 @@ class Balance:
     """Of all the arms, or of one comparison where they have no population in common."""
 
     arms: tuple[int, ...]  # their positions in the study
-    population: str
+    who: str  # the people whom each arm is weighted to resemble
     table: pd.DataFrame  # of ``balance``, without the rows that too few people are in
     details: pd.DataFrame  # of ``covariate_details``, with the same rows
     hidden: pd.DataFrame  # the other rows' standardised differences, by covariate
@@ -188,10 +236,14 @@ class Report:
     n_without_weight: int  # rows
     covariates: tuple[str, ...]
     balances: tuple[Balance, ...]
-    survival: pd.DataFrame | None  # of a time to an event: the curves, by the arms' names
-    survival_population: str
+    # Of a time to an event: the curves by the arms' names, for everyone or else for the overlap.
+    survival: pd.DataFrame | None
     rule: TreatmentRule | None
     warnings: tuple[str, ...]
+
+    @property
+    def findings(self) -> list[Findings]:
+        return [each.findings for each in self.comparisons]
 
     @property
     def study(self) -> Description:
@@ -201,4 +253,24 @@ class Report:
     @property
     def arms(self) -> list[str]:
         """Their names, the control's first."""
-        return [self.study.arms[0], *(each.findings.study.arms[1] for each in self.comparisons)]
+        return [self.study.arms[0], *(each.arm for each in self.comparisons)]
+
+    @property
+    def is_for_everyone(self) -> bool:
+        return all(each.study.population == "all" for each in self.findings)
+
+    @property
+    def is_bounded(self) -> bool:
+        return any(each.study.is_bounded for each in self.findings)
+
+    @property
+    def has_gaps(self) -> bool:
+        return any(any(each.study.missing) for each in self.findings)
+
+    def title_of(self, comparison: Comparing) -> str:
+        """For its panel of a figure, which needs none if it is the only comparison."""
+        return comparison.findings.study.comparison * (len(self.comparisons) > 1)
+
+    def of_arm(self, comparison: Comparing) -> str:
+        """Likewise, the start of its row or its sentence."""
+        return f"{comparison.arm}: " * (len(self.comparisons) > 1)

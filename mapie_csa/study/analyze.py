@@ -1,11 +1,14 @@
 """One study in, and every person in it judged out of fold."""
 
+from __future__ import annotations  # so that help() shows ArrayLike by its name
+
 import copy
 from dataclasses import replace
 from importlib.metadata import version
 from numbers import Integral
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 
@@ -20,12 +23,12 @@ from mapie_csa.checks.event_times import (
 )
 from mapie_csa.checks.folds import check_cv
 from mapie_csa.checks.sampling import may_be_counts
-from mapie_csa.checks.study import Reading, check_study
+from mapie_csa.checks.study import Reading, Study, check_study
 from mapie_csa.checks.treatments import check_categories
 from mapie_csa.checks.vectors import name_of
 from mapie_csa.core.outcome_kind import OutcomeKind
 from mapie_csa.exceptions import RecordedWarning, warning_once
-from mapie_csa.fitting.model_checks import check_models, judge_propensity
+from mapie_csa.fitting.model_checks import check_models, judge_propensity, warn_if_not_by_chance
 from mapie_csa.fitting.plan import plan_folds, seeds_of_rounds
 from mapie_csa.fitting.recipe import Recipe
 from mapie_csa.nuisance.chance_tables import known_chances
@@ -43,6 +46,7 @@ def analyze(
     *,
     X: Any = None,
     gamma: float = 1.0,
+    randomized: bool = False,
     confidence_level: float = 0.9,
     method: str = "crc",
     delta: float = 0.05,
@@ -78,9 +82,13 @@ def analyze(
     Y, T : arrays of shape (n,)
         The outcome and the treatment.
     X : table of shape (n, p), optional
-        Covariates that were fixed before the treatment. None serves a trial.
+        Covariates that were fixed before the treatment. A trial needs none, but they narrow it.
     gamma : float, default=1.0
         The greatest factor by which something unmeasured changes anyone's odds of treatment.
+    randomized : bool, default=False
+        Whether the arms were assigned by chance. The default propensity is then each arm's share,
+        within its site if there are ``sites``, and a warning says if the covariates clearly predict
+        the arm. The findings speak of hidden confounding only if ``gamma`` is above 1.
     confidence_level : float, default=0.9
     method, delta, side
         Shape the individual intervals, as in :class:`ConfoundingRobustITE`. The score is adaptive.
@@ -148,6 +156,8 @@ def analyze(
     seed = draw_seed(parameters.make_rng(random_state))
     query = parameters.check_query(method, gamma, confidence_level, delta=delta)
     parameters.check_choice(side, "side", parameters.SIDES)
+    randomized = parameters.check_flag(randomized, "randomized")
+    by_shares = randomized and parameters.is_named(model_propensity, "auto")
     cv = _check_rounds(cv, n_repeats)
     min_propensity = parameters.check_min_propensity(min_propensity)
     n_jobs = parameters.check_n_jobs(n_jobs)
@@ -185,8 +195,11 @@ def analyze(
         study = check_study(
             Y, T, X, reading, groups=groups, sites=sites, sample_weight=sample_weight, event=event
         )
+        if by_shares:  # which the fit then ties to the sites, as it does any known propensity
+            model_propensity = _shares_of_arms(study)
         recipe = replace(
             recipe,
+            model_propensity=model_propensity,
             adaptive=not study.kind.is_binary,  # a risk is its own scale
             # Without covariates there is only the folds' noise to refit.
             recalibrated=parameters.is_named(model_propensity, "auto") and study.XW.shape[1] > 0,
@@ -199,11 +212,16 @@ def analyze(
         fit, noise = fit_until_settled(
             plan, parameters.is_named(n_repeats, "auto"), n_jobs, verbose
         )
-        check_models(fit, judge_propensity(fit, fit.study.chances))
+        verdict = judge_propensity(fit, fit.study.chances)
+        if by_shares:
+            warn_if_not_by_chance(verdict)
+        check_models(fit, None if by_shares else verdict)
 
+    given = "shares" if by_shares else "known"
     run = Run(
+        randomized=randomized,
         outcome_model=_describe(model_regression),
-        propensity_model="known" if known is not None else _describe(model_propensity),
+        propensity_model=_describe(model_propensity) if known is None else given,
         n_folds=plan.n_folds,
         n_repeats=len(fit.rounds),
         seed_errors={arm: each.errors for arm, each in noise.items()},
@@ -227,6 +245,12 @@ def _check_rounds(cv: Any, n_repeats: Any) -> Any:
     if cv is None:
         raise ValueError("cv is None, but analyze always cross-fits. Pass a number of folds.")
     return check_cv(cv)
+
+
+def _shares_of_arms(study: Study) -> dict[Any, float]:
+    """By label, in the population that any sampling weights stand for."""
+    totals = np.bincount(study.t, study.weights)
+    return dict(zip(study.labels, totals / totals.sum(), strict=True))
 
 
 def _describe(model: Any) -> str:

@@ -1,5 +1,7 @@
 """The result of :func:`~mapie_csa.analyze`: methods that check arguments and call functions."""
 
+from __future__ import annotations  # so that help() shows ArrayLike by its name
+
 import copy
 import os
 from collections.abc import Mapping
@@ -36,7 +38,7 @@ from mapie_csa.individuals.summary import (
     gammas_to_show,
     summarise,
 )
-from mapie_csa.report import page, paragraph
+from mapie_csa.report import opening, page
 from mapie_csa.report.naming import Naming
 from mapie_csa.report.record import Findings, Run
 from mapie_csa.study.average_tables import (
@@ -55,7 +57,7 @@ from mapie_csa.study.reporting import Pair, Request, gather_report
 class StudyAnalysis:
     """One study, with every person in it judged out of fold. Made by :func:`analyze`.
 
-    Print it for the findings in a paragraph. It keeps arrays and no models, and every question
+    Print it for the findings. It keeps arrays and no models, and every question
     but :meth:`conditional_effect` is arithmetic on them, at any ``gamma`` and level. Where a method
     takes ``alpha``, ``gamma`` and ``gamma_missing``, they override the study's own. "Above" and
     "below" are sides of ``null``: which of them is the good one is for you to say.
@@ -468,7 +470,8 @@ class StudyAnalysis:
         columns : name or list of names, optional
             The covariates that the rule may ask about. By default, all.
         baseline : "observed" or an arm's label, default="observed"
-            What to beat: present practice, or giving everyone that arm.
+            What to beat: present practice, or giving everyone that arm. In a ``randomized`` study,
+            present practice is the control arm.
         cost : float or mapping, default=0.0
             What it costs to give a person an arm, in the outcome's units. One number is for every
             arm but the control. A mapping is by label, and the arms that it omits are free.
@@ -493,16 +496,18 @@ class StudyAnalysis:
         >>> rule.predict(pd.DataFrame({"age": [30, 70]})).tolist()
         [0, 1]
         """
-        study, labels = self._study, self.categories_
+        study, labels, run = self._study, self.categories_, self._run
+        aim = Aim.of(better, baseline, cost, labels)
         question = RuleQuestion(
-            aim=Aim.of(better, baseline, cost, labels),
+            aim=replace(aim, baseline=CONTROL) if run.randomized and aim.baseline is None else aim,
             columns=check_rule_columns(columns, study.X),
             max_depth=check_max_depth(max_depth),
             gammas=self._gammas(gamma, gamma_missing),
             alpha=self._query(alpha).alpha,
         )
         positivity = self._pair.positivity if len(labels) == 2 else Positivity.of(study)
-        context = RuleContext(labels, self.outcome_name_, self.treatment_name_, self._run.doubts)
+        names = self.outcome_name_, self.treatment_name_
+        context = RuleContext(labels, *names, run.doubts, run.randomized)
         return learn_rule(study, positivity, question, context)
 
     def compare(self, T1: Any, T0: Any = None) -> Self:
@@ -566,13 +571,15 @@ class StudyAnalysis:
             Adds the covariates' strength, and says which are stronger than the gamma-value. With
             over two arms, a mapping from an arm's label to that of its :meth:`compare`.
         by : optional
-            Adds the average effects of these groups, as in :meth:`average_effect`. Each is named,
-            however small.
+            Adds the average effects of these subgroups, as in :meth:`average_effect`, and a test
+            of their difference. Each is named, however small.
         title : str, optional
         labels : mapping, optional
             The study's own words, as in ``{"wt71": "weight (kg)", "sex": {0: "men", 1: "women"}}``.
             A key is a column's name, an arm's label, any other value that is text, or a pair of a
-            column and one of its values. Warnings keep the data's names.
+            column and one of its values. Arms that have names are not called "treated" and
+            "control", and those two words serve as keys too: ``{"treated": "smokers", "control":
+            "non-smokers"}``. Warnings keep the data's names.
         rule : result of :meth:`treatment_rule`, optional
         curve : name or list of names, optional
             Adds the :meth:`effect_curve` along each of these covariates.
@@ -587,10 +594,11 @@ class StudyAnalysis:
         study = self._study
         if rule is not None:
             rule._check_is_of(study.X, self.outcome_name_, self.treatment_name_)
-        pairs = [Pair(each, each._pair, each._findings()) for each in self._each_arm()]
+        naming = Naming.of(labels, self.treatment_name_, self.categories_, column_names(study.X))
+        pairs = [Pair(each, each._pair, each._findings(naming)) for each in self._each_arm()]
         request = Request(
             title=title,
-            naming=Naming.of(labels, self.treatment_name_, self.categories_, column_names(study.X)),
+            naming=naming,
             by=by,
             curves=[] if curve is None else curve if isinstance(curve, list) else [curve],
             calibrations=_by_arm(calibration, self.categories_[1:]),
@@ -604,10 +612,10 @@ class StudyAnalysis:
         return text
 
     def __repr__(self) -> str:
-        return paragraph.as_text([each._findings() for each in self._each_arm()])
+        return opening.as_text([each._findings() for each in self._each_arm()])
 
     def _repr_html_(self) -> str:
-        return paragraph.as_html([each._findings() for each in self._each_arm()])
+        return opening.as_html([each._findings() for each in self._each_arm()])
 
     def _query(self, alpha: float | None = None, gamma: float | None = None) -> Query:
         parameters.check_choice(self.side, "side", parameters.SIDES)
@@ -663,13 +671,13 @@ class StudyAnalysis:
         gammas, comparisons = self._gammas(gamma, missing), self._comparisons_with_control()
         return Averaging(comparisons, self.categories_, population, strata, gammas, level)
 
-    def _findings(self) -> Findings:
+    def _findings(self, naming: Naming | None = None) -> Findings:
+        naming = naming or Naming(self.treatment_name_)
         description = describe(
             self._pair,
             self._run,
-            outcome=self.outcome_name_,
-            treatment=self.treatment_name_,
-            labels=self.categories_,
+            naming,
+            outcome=naming.column(self.outcome_name_),
             gamma=self._query().gamma,
             gamma_missing=self._gammas(None, None).missing,
             confidence_level=self.confidence_level,

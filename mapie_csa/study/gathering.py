@@ -1,32 +1,36 @@
-"""Ask a study the questions of its paragraph, and write down who was studied and the answers."""
+"""Ask a study the questions of its findings, and write down who was studied and the answers."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from mapie_csa.analysis.averages.refusals import cause_of
+from mapie_csa.analysis.averages.refusals import ARMS, cause_of
 from mapie_csa.analysis.descriptions.parting import parting_covariates
 from mapie_csa.exceptions import quiet
 from mapie_csa.individuals.discoveries import Question
 from mapie_csa.plots.asking import Answers, named_over_gamma
+from mapie_csa.report.naming import Naming
 from mapie_csa.report.record import FDR, Description, Findings, OverlapCount, Run, SiteCount
 from mapie_csa.study.comparison import Comparison
+from mapie_csa.words import is_a_name
 
 NOTHING_HIDDEN: dict[str, Any] = {"gamma": 1, "gamma_missing": 1}
-_REPORTED = ("all", "treated", "overlap", "control")  # the paragraph gives the first that is sound
+_REPORTED = ("all", "treated", "overlap", "control")  # the findings give the first that is sound
 
 
 def gather_findings(study: Answers, comparison: Comparison, description: Description) -> Findings:
     """``study`` is the public face of the ``comparison``."""
-    unconfounded = confounded = in_overlap = dropout_value = levels = None
+    in_overlap = dropout_value = levels = None
     gamma_is_capped = dropout_is_capped = False
-    persons = comparison.persons(description.gamma_missing)
+    persons, population = comparison.persons(description.gamma_missing), description.population
     question = Question(FDR, 1, 0.0, study.gamma)
     least_p_values = question.confounded(persons.least_p_values[persons.judged])
-    with quiet():  # the paragraph says by itself what a warning would
-        if (population := description.population) is not None:
-            unconfounded = study.average_effect(population=population, **NOTHING_HIDDEN).iloc[0]
-            confounded = study.average_effect(population=population).iloc[0]
+    with quiet():  # the findings say by themselves what a warning would
+        unconfounded = asked(study.average_effect, population, **NOTHING_HIDDEN).iloc[0]
+        confounded = asked(study.average_effect, population).iloc[0]
+        if population is not None:
             average = comparison.average(population)
             gamma_is_capped = 1 < average.support.greatest_gamma[0] <= confounded["gamma_value"]
             if any(description.missing):
@@ -52,20 +56,32 @@ def gather_findings(study: Answers, comparison: Comparison, description: Descrip
         )
 
 
-def describe(comparison: Comparison, run: Run, **settings: Any) -> Description:
-    """``settings`` has the fields that the user chose: names, gammas, level, method and side."""
+def asked(
+    question: Callable[..., pd.DataFrame], population: str | None, **gammas: Any
+) -> pd.DataFrame:
+    """The answer for a population, or the same frame full of NaN if none has a sound average."""
+    answer = question(population=population or "overlap", **gammas)
+    return answer if population else answer * np.nan
+
+
+def describe(comparison: Comparison, run: Run, naming: Naming, **settings: Any) -> Description:
+    """``settings`` has the user's own fields: the outcome, gammas, level, method and side."""
     study, everyone = comparison.study, comparison.average("all").support
     sound = (who for who in _REPORTED if comparison.average(who).support.is_sound(0))
     population, sizes = next(sound, None), np.bincount(study.t)
+    labels = tuple(map(naming.arm, study.labels))
+    roles = tuple(map(repr, labels)) if all(map(is_a_name, labels)) else ARMS
     sites = None
     if study.sites is not None:
         as_category = study.sites.as_category
         sites = SiteCount(len(as_category), int(as_category.sum()))
     return Description(
+        treatment=naming.column(naming.treatment),
+        labels=labels,
         arm_sizes=tuple(sizes.tolist()),
         missing=tuple(int(sizes[arm]) - len(study.rows[arm]) for arm in study.arms),
         weighted=study.weights is not None,
-        overlap=_count_overlap(comparison, everyone.lacks_overlap(0)),
+        overlap=_count_overlap(comparison, everyone.lacks_overlap(0), naming),
         sites=sites,
         n_covariates=study.X.shape[1],
         grouped=study.groups is not None,
@@ -73,7 +89,7 @@ def describe(comparison: Comparison, run: Run, **settings: Any) -> Description:
         kind=study.kind,
         run=run,
         seed_error=run.seed_errors.get(1, {}).get(population or "", 0.0),
-        against_everyone=cause_of(everyone, 0),
+        against_everyone=cause_of(everyone, 0, roles),
         everyone_is_refused=everyone.obstacle(0) is not None,
         population=population,
         is_rough=population is not None and comparison.average(population).support.is_rough(0),
@@ -81,13 +97,13 @@ def describe(comparison: Comparison, run: Run, **settings: Any) -> Description:
     )
 
 
-def _count_overlap(comparison: Comparison, matters: bool) -> OverlapCount:
+def _count_overlap(comparison: Comparison, matters: bool, naming: Naming) -> OverlapCount:
     study, positivity = comparison.study, comparison.positivity
     outside = np.bincount(study.t[~positivity.has_overlap], minlength=len(study.chances))
 
     def names(by_dropout: bool) -> tuple[str, ...]:
         found = parting_covariates(study, positivity, by_dropout=by_dropout) if matters else []
-        return tuple(map(str, found))
+        return tuple(map(naming.column, found))
 
     return OverlapCount(
         outside=tuple(outside.tolist()),

@@ -2,40 +2,38 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from mapie_csa.analysis.averages.contrasts import p_of_one_effect
 from mapie_csa.analysis.calibration import GammaCalibration
 from mapie_csa.analysis.descriptions.covariate_balance import covariate_details
 from mapie_csa.analysis.descriptions.crude import count_participants, crude_results
 from mapie_csa.analysis.rules.rule import TreatmentRule
 from mapie_csa.checks.features import column_at, column_names
-from mapie_csa.checks.strata import check_column
+from mapie_csa.checks.strata import check_column, check_strata
 from mapie_csa.exceptions import RecordedWarning, quiet, warning_once
 from mapie_csa.fitting.predicted import CONTROL, PredictedStudy
 from mapie_csa.individuals.summary import gammas_to_show
-from mapie_csa.plots.asking import (
-    Answers,
-    averages_over_gamma,
-    named_over_gamma,
-    shares_over_gamma,
-)
+from mapie_csa.plots.asking import Answers, averages_over_gamma, gammas_past
 from mapie_csa.report.naming import Naming
 from mapie_csa.report.record import (
-    FDR,
     FEWEST_IN_A_LEVEL,
     Balance,
     Comparing,
+    Description,
     Findings,
-    OverGamma,
     Report,
+    Subgroups,
 )
 from mapie_csa.study.comparison import Comparison
-from mapie_csa.study.gathering import NOTHING_HIDDEN
+from mapie_csa.study.gathering import NOTHING_HIDDEN, asked
 
-_SMALL_GAMMAS = (1.1, 1.25)
+_FIRST_ROUND_GAMMA = 1.5
+_SMALL_GAMMAS = (1.1, 1.25)  # added where a finding is lost before that
 _DROPOUT_FACTORS = (1, 1.5, 2, 3, 5)
 
 
@@ -60,141 +58,123 @@ class Pair(NamedTuple):
     findings: Findings
 
 
+class _Gammas(NamedTuple):
+    tabulated: Sequence[float]
+    plotted: Sequence[float]
+
+
 def gather_report(
     answers: Answers, study: PredictedStudy, pairs: list[Pair], request: Request
 ) -> Report:
     """``answers`` is the public face of the whole ``study``."""
     naming, rule, names = request.naming, request.rule, column_names(study.X)
-    comparisons = []
-    for pair, calibration in zip(pairs, request.calibrations, strict=True):
-        outside = study.t[~pair.comparison.positivity.has_overlap]
-        n_outside = tuple(int(np.sum(outside == arm)) for arm in study.arms)
-        rows, findings = pair.comparison.study, pair.findings
-        comparisons.append(
-            _comparing(pair.answers, rows, findings, n_outside, calibration, request)
-        )
-    populations = {pair.findings.study.population for pair in pairs}
-    who, survival = "all" if populations == {"all"} else "overlap", None
+    findings = [pair.findings for pair in pairs]
+    gammas = _gammas_to_show(answers.gamma, findings)
+    comparisons = tuple(
+        _comparing(pair, study, calibration, gammas, request)
+        for pair, calibration in zip(pairs, request.calibrations, strict=True)
+    )
+    for_everyone, survival = all(each.study.population == "all" for each in findings), None
     if study.follow_up is not None:
         with quiet():  # the findings say where an average is not known
-            survival = answers.average_survival(population=who).rename(naming.arm, level="arm")
+            curves = answers.average_survival(population="all" if for_everyone else "overlap")
+        survival = curves.rename(naming.arm, level="arm")
     return Report(
-        survival=survival,
-        survival_population=who,
         title=request.title,
-        comparisons=tuple(comparisons),
+        comparisons=comparisons,
         participants=count_participants(study),
         n_without_weight=0 if study.kept is None else int(np.sum(~study.kept)),
         covariates=tuple(map(naming.column, names)),
         balances=_balances(answers, study, pairs, naming) if names else (),
+        survival=survival,
         rule=None if rule is None else rule._renamed(naming.column, naming.level),
         warnings=tuple(dict.fromkeys(request.warnings)),
     )
+
+
+def _gammas_to_show(own: float, findings: list[Findings]) -> _Gammas:
+    """The same for every comparison, so that they can share a table and a figure."""
+    values = [each.confounded["gamma_value"] for each in findings if each.is_found]
+    is_soon_lost = any(value < _FIRST_ROUND_GAMMA for value in values)
+    tabulated = sorted({*gammas_to_show(None, own), *_SMALL_GAMMAS * is_soon_lost})
+    return _Gammas(tabulated, gammas_past(max(values, default=1), own))
 
 
 def _balances(
     answers: Answers, study: PredictedStudy, pairs: list[Pair], naming: Naming
 ) -> tuple[Balance, ...]:
     """One for all the arms if every average is for everyone, and else one a comparison."""
-    populations = [pair.findings.study.population or "overlap" for pair in pairs]
-    if set(populations) == {"all"}:
-        return (_balance(answers, study, tuple(study.arms), "all", naming),)
+    if all(pair.findings.study.population == "all" for pair in pairs):
+        return (_balance(answers, study, tuple(study.arms), pairs[0].findings.study, naming),)
     return tuple(
-        _balance(pair.answers, pair.comparison.study, (CONTROL, arm), population, naming)
-        for arm, (pair, population) in enumerate(zip(pairs, populations, strict=True), 1)
+        _balance(pair.answers, pair.comparison.study, (CONTROL, arm), pair.findings.study, naming)
+        for arm, pair in enumerate(pairs, 1)
     )
 
 
 def _comparing(
-    pair: Answers,
+    pair: Pair,
     study: PredictedStudy,
-    findings: Findings,
-    n_outside: tuple[int, ...],
     calibration: GammaCalibration | None,
+    gammas: _Gammas,
     request: Request,
 ) -> Comparing:
-    """``pair`` is the comparison's public face, and ``study`` its rows."""
+    """``study`` is the whole, of which the ``pair`` is one comparison."""
+    answers, comparison, findings = pair
     population, naming = findings.study.population, request.naming
-    round_gammas, subgroups, unconfounded = gammas_to_show(None, pair.gamma), None, None
     raised: list[RecordedWarning] = []
     curves: dict[str, pd.DataFrame | None] = {}
     with quiet(), warning_once(raised):  # these questions' warnings are listed in the report
-        if request.by is not None:
-            question = {"by": request.by, "population": population or "all"}
-            subgroups = naming.groups(pair.average_effect(**question))
-            unconfounded = naming.groups(pair.average_effect(**question, **NOTHING_HIDDEN))
+        subgroups = None if request.by is None else _subgroups(pair, request.by, naming)
         for column in request.curves:
             name = naming.column(column_at(study.X, check_column(column, study.X)).name)
-            curves[name] = pair.effect_curve(column).rename_axis(name) if population else None
-    findings = _renamed(findings, naming)
+            curves[name] = answers.effect_curve(column).rename_axis(name) if population else None
     of_arm = f"For {findings.study.comparison}: " if len(findings.study.arm_sizes) > 2 else ""
     request.warnings.extend(of_arm + each.text for each in raised)
+    outside = study.t[~comparison.positivity.has_overlap]
     with quiet():  # the report says by itself what these would warn of
-        persons = pair.effect_frame().dropna(subset="lower")
+        persons = answers.effect_frame().dropna(subset="lower")
+        summary = answers.sensitivity_summary(gammas=[answers.gamma]).to_frame()
+        tabulated, plotted = (
+            averages_over_gamma(answers, each, population=population or "overlap")
+            for each in gammas
+        )
         return Comparing(
             findings=findings,
-            crude=crude_results(study, 1 - pair.confidence_level),
-            adjusted=_results(pair, population, study.kind.is_binary, **NOTHING_HIDDEN),
-            bounded=_results(pair, population, study.kind.is_binary),
-            n_outside=n_outside,
-            tabulated=_over_gamma(pair, population, round_gammas, _near_one(findings)),
-            plotted=_over_gamma(pair, population, None),
-            over_dropout=_over_dropout(pair, findings),
+            crude=crude_results(comparison.study, 1 - answers.confidence_level),
+            adjusted=_results(answers, findings.study, **NOTHING_HIDDEN),
+            bounded=_results(answers, findings.study),
+            n_outside=tuple(int(np.sum(outside == arm)) for arm in study.arms),
+            tabulated=tabulated,
+            plotted=plotted,
+            over_dropout=_over_dropout(answers, findings),
             calibration=None if calibration is None else naming.calibration(calibration),
             subgroups=subgroups,
-            unconfounded_subgroups=unconfounded,
             curves=curves,
-            interval_summary=pair.sensitivity_summary(gammas=round_gammas).to_frame(),
+            interval_summary=summary.iloc[0],
             intervals=(persons["lower"].to_numpy(), persons["upper"].to_numpy()),
-            overlap=pair.overlap_,
+            overlap=answers.overlap_,
         )
 
 
-def _renamed(findings: Findings, naming: Naming) -> Findings:
-    study, (control, treated) = findings.study, findings.study.labels
-    parted_by = tuple(map(naming.column, study.overlap.parted_by))
-    seen_parted_by = tuple(map(naming.column, study.overlap.seen_parted_by))
-    renamed = replace(
-        study,
-        outcome=naming.column(study.outcome),
-        treatment=naming.column(study.treatment),
-        labels=(naming.arm(control), naming.arm(treated)),
-        overlap=replace(study.overlap, parted_by=parted_by, seen_parted_by=seen_parted_by),
+def _subgroups(pair: Pair, by: Any, naming: Naming) -> Subgroups:
+    rows, population = pair.comparison.study, pair.findings.study.population or "all"
+    ask = partial(pair.answers.average_effect, by=by, population=population)
+    strata = check_strata(by, rows.X, rows.index, rows.kept)
+    return Subgroups(
+        bounded=naming.groups(ask()),
+        unconfounded=naming.groups(ask(**NOTHING_HIDDEN)),
+        p_value=p_of_one_effect(pair.comparison.average(population, strata)),
     )
-    return replace(findings, study=renamed)
 
 
-def _results(
-    pair: Answers, population: str | None, with_ratio: bool, **gammas: Any
-) -> pd.DataFrame | None:
-    if population is None:
-        return None
-    question = {"population": population, **gammas}
-    levels = pair.average_outcome(**question)
+def _results(pair: Answers, study: Description, **gammas: Any) -> pd.DataFrame:
+    levels = asked(pair.average_outcome, study.population, **gammas)
     rows = {"control": levels.iloc[0], "treated": levels.iloc[1]}
-    rows["difference"] = pair.average_effect(**question).iloc[0]
-    if with_ratio:
-        rows["ratio"] = pair.average_ratio(**question).iloc[0]
+    rows["difference"] = asked(pair.average_effect, study.population, **gammas).iloc[0]
+    if study.kind.is_binary:
+        rows["ratio"] = asked(pair.average_ratio, study.population, **gammas).iloc[0]
     return pd.DataFrame(rows).T
-
-
-def _near_one(findings: Findings) -> list[float]:
-    """More gammas for the average's table, where its finding is lost before the first round one."""
-    row = findings.confounded
-    return list(_SMALL_GAMMAS) if row is not None and row["gamma_value"] < 1.5 else []
-
-
-def _over_gamma(
-    pair: Answers, population: str | None, gammas: list[float] | None, more: Sequence[float] = ()
-) -> OverGamma:
-    """Without ``gammas``, each question gets its Display's grid. ``more`` are for the average."""
-    for_average = None if gammas is None else sorted({*gammas, *more})
-    averages = averages_over_gamma(pair, for_average, population=population) if population else None
-    return OverGamma(
-        averages=averages,
-        shares=shares_over_gamma(pair, gammas),
-        named=named_over_gamma(pair, gammas, fdr=FDR),
-    )
 
 
 def _over_dropout(pair: Answers, findings: Findings) -> pd.DataFrame | None:
@@ -210,10 +190,11 @@ def _over_dropout(pair: Answers, findings: Findings) -> pd.DataFrame | None:
 
 
 def _balance(
-    answers: Answers, study: PredictedStudy, arms: tuple[int, ...], population: str, naming: Naming
+    answers: Answers, study: PredictedStudy, arms: tuple[int, ...], of: Description, naming: Naming
 ) -> Balance:
     """``answers`` and ``study`` are of these ``arms``: all of them, or one comparison's."""
-    table, details = answers.balance(population=population), covariate_details(study)
+    of = replace(of, population=of.population or "overlap")
+    table, details = answers.balance(population=of.population), covariate_details(study)
     is_rare = details["fewest_rows"].to_numpy() < FEWEST_IN_A_LEVEL
     # Of two levels, the second says it all. And where one is rare, the other would give it away.
     covariates = pd.Series(table.index.codes[0])
@@ -223,7 +204,7 @@ def _balance(
     table = naming.balance(table)
     return Balance(
         arms=arms,
-        population=population,
+        who=of.who,
         table=table[is_needed & ~is_rare],
         details=details[is_needed & ~is_rare],
         hidden=table[is_needed & is_rare].filter(regex="^smd_").droplevel("level"),

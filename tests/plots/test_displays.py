@@ -74,7 +74,7 @@ found = analyzed(data, Y=pd.Series(data.Y, name=NAME), T=T, X=X)
 BY = np.where(data.X[:, 2] > 0.5, NAME, "_low")
 
 
-@pytest.mark.parametrize("name", plots.__all__)
+@pytest.mark.parametrize("name", sorted(set(plots.__all__) - {"SurvivalDisplay"}))  # of times
 def test_every_display_takes_a_study(name):
     needed = {
         "GroupEffectDisplay": {"by": BY},

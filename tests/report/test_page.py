@@ -1,4 +1,3 @@
-import copy
 import html
 import re
 import shutil
@@ -18,8 +17,7 @@ from mapie_csa import analyze
 from mapie_csa.analysis.calibration import GammaCalibration
 from mapie_csa.analysis.descriptions.crude import crude_results
 from mapie_csa.report.naming import Naming
-from mapie_csa.words import outwards
-from tests.support import analyzed, words
+from tests.support import analyzed
 
 NAME = "<b>x</b> & $y$"
 data = helped_study("plain", 0.3, 1, 3, 0)
@@ -65,28 +63,6 @@ def prose(page):
     return html.unescape(" ".join(re.findall(r"<(?:p|li)>(.*?)</(?:p|li)>", page, re.DOTALL)))
 
 
-def test_the_paragraph_gives_the_studys_own_numbers_and_names(study):
-    text, average = words(study), study.average_effect().iloc[0]
-    assert f"{data.T.sum():,} were treated ({NAME} = {NAME})" in text
-    assert "between {} and {}".format(*outwards(average["lower"], average["upper"])) in text
-    assert f"at least {int(100 * study.effect_shares()['at_least']['above'])}% of people" in text
-    assert f"{study.select()['selected'].sum()} people can be named" in text
-    assert (
-        html.escape(f"({NAME} = {NAME})") in study._repr_html_()
-        and "<b>" not in study._repr_html_()
-    )
-
-
-def test_where_nothing_is_found_it_says_so():
-    rng = np.random.default_rng(0)
-    twins = np.repeat(rng.normal(size=250), 2) + 1e-3 * rng.normal(size=500)  # one in each arm
-    text = words(analyze(twins, np.arange(500) % 2, n_repeats=1, random_state=0))
-    assert "cannot be told from zero" in text and "no share of people" in text
-    assert "Nobody can be singled out at a false discovery rate of 10%." in text
-    assert "cannot be told" in words(analyze(np.full(99, 0.1), np.arange(99) % 2, n_repeats=1))
-    assert "too small" in words(analyze(rng.normal(size=14), np.arange(14) % 2, random_state=0))
-
-
 def test_the_page_keeps_names_as_text_and_names_no_row(page):
     assert "<b>" not in page and "<i>" not in page and "patient-" not in page
     assert "://" not in page and len(page) < 500_000
@@ -98,35 +74,58 @@ def test_the_sections_come_in_a_papers_order(page):
     assert re.findall("<h2>(.*?)</h2>", page) == [
         "Who was studied",
         "Balance",
-        "Crude and adjusted results",
+        "Results",
         "Sensitivity to what is hidden",
-        "Groups",
+        "Subgroups",
         "Whom to treat",
         "The effect along a covariate",
         "Persons",
         "Warnings",
         "Methods",
+        "References",
     ]
-    assert prose(page).startswith(f"The treatment raises {NAME} on average, unless")
+    assert prose(page).startswith(f"On average, {NAME} raises {NAME}, if nothing is hidden.")
     assert "Rosenbaum" in page and "Gamma-value" in page
 
 
 def test_several_arms_make_one_report_in_the_studys_own_words(page_of_a_survey):
     text = prose(page_of_a_survey)
     assert page_of_a_survey.count("<h1>") == 1
-    assert "against usual care, the new programme raises Y" in text
-    assert "both against usual care" in text and "give 'the new programme'" in text
+    assert "the new programme" in text.split(" Y")[0] and "give 'the new programme'" in text
+    assert "both against usual care" in page_of_a_survey and "strata are ignored" in text
+    assert not re.search("treated|the treatment|of treatment", page_of_a_survey, re.IGNORECASE)
     assert f"4 covariates: {NAME}, x1" in text
     assert "Dropout factor" in page_of_a_survey and "Share of the population" in page_of_a_survey
     assert not re.search(r"\w_\w|\bnan\b|\bauto\b|\bcrc\b", text)
+
+
+@pytest.mark.parametrize("which", ["page", "page_of_a_survey"])
+def test_tables_and_figures_are_numbered_and_every_name_has_its_reference(which, request):
+    page = request.getfixturevalue(which)
+    for kind, tag in (("Table", "<table>"), ("Figure", "<figure>")):
+        numbers = re.findall(rf"<strong>{kind} (\d+)\.</strong>", page)
+        assert numbers == [str(k + 1) for k in range(page.count(tag))]
+    text, references = html.unescape(page).split("<h2>References</h2>")
+    cited = set(re.findall(r"\(([A-Z][^()<>]*, (?:19|20)\d\d)\)", text))
+    assert len(cited) > 8 and cited == set(re.findall(r"<li>(.*?\d{4})\. ", references))
+
+
+def test_labels_replace_the_word_treated():
+    x, rng = np.linspace(0, 1, 800), np.random.default_rng(0)
+    arms = (x > 0.5) & (np.arange(800) % 2 == 0)
+    with warnings.catch_warnings(action="ignore"):
+        found = analyzed(Bunch(Y=arms + rng.normal(size=800), T=arms.astype(int), X=x[:, None]))
+    page = found.to_html(labels={"treated": "smokers", "control": "non-smokers"})
+    before_warnings = page.split("<h2>Warnings")[0]
+    assert "the treated" in found.to_html() and "those in smokers" in before_warnings
+    assert not re.search("treat", before_warnings, re.IGNORECASE)
 
 
 def test_with_nothing_found_there_are_no_empty_charts():
     rng = np.random.default_rng(0)
     Y, T = np.repeat(rng.uniform(size=200) < 0.3, 2), np.arange(400) % 2
     page = analyze(Y, T, n_repeats=1, random_state=0).to_html()
-    assert page.count("<svg") == 1  # of persons
-    assert "There is no finding to overturn" in page and "no covariates to balance" in page
+    assert "<svg" not in page and "Balance" not in page and "no finding to overturn" in page
     assert f"<td>{Y.sum() // 2}\n(" in page and "Risk ratio" in page
 
 
@@ -141,13 +140,6 @@ def test_it_says_which_covariates_are_stronger_than_the_gamma_value(study):
     ratios = pd.DataFrame({"mighty": np.full(9, 99.0), "feeble": 1.01})
     text = prose(study.to_html(calibration=GammaCalibration(ratios, 1.02, 1.05, "T")))
     assert re.search(r"Stronger than the gamma-value of [\d.]+: mighty\. ", text)
-
-
-def test_bounds_that_exclude_zero_beside_a_lost_finding_are_explained(study):
-    lost = copy.copy(study)
-    lost.gamma = 1.02 * study.average_effect()["gamma_value"].item()
-    assert "does not survive" in words(lost) and "rest on the confidence interval" in words(lost)
-    assert "rest on the confidence interval" not in words(study)
 
 
 @pytest.mark.parametrize("name", ["title", "labels", "rule", "calibration"])
@@ -177,7 +169,7 @@ def test_an_arm_without_overlap_does_not_spoil_the_others():
     with warnings.catch_warnings(action="ignore"):
         text = prose(analyzed(survey, categories=(0, 1, 2)).to_html(curve="x0"))
     assert "After weighting each arm" in text and "too little to be weighted" in text
-    assert "The average effect at each value of x0" in text and "too little to tell" in text
+    assert "The band along x0" in text and "is not known, for want of data (T = 2)" in text
 
 
 def test_where_the_data_end_before_the_finding_does_it_says_so():

@@ -1,7 +1,7 @@
 """Censored times to an event, in ``analyze`` and in the estimator."""
 
-import pickle
 import copy
+import pickle
 import warnings
 from functools import cache
 

@@ -122,7 +122,7 @@ def test_people_without_overlap_keep_present_practice():
     rule = study.treatment_rule(better="higher", max_depth=0)
     assert rule.ci_lower > 0
     assert rule.predict(X)[X["d"] > 0.9].isna().all()
-    assert "lack overlap" in words(rule)
+    assert "outside the overlap" in words(rule)
     blind = study.treatment_rule(better="higher", columns=["a"])
     assert blind.predict(X).isna().all()
 

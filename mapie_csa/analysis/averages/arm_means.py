@@ -51,7 +51,7 @@ class ArmMeans:
         if by is not None:
             codes = by.codes.astype(np.intp)
             self.subgroups = replace(self.subgroups, codes=codes, count=len(by.labels))
-            self.labels, self.names = by.labels, [f"group {label!r}" for label in by.labels]
+            self.labels, self.names = by.labels, list(map(_group_in_words, by.labels))
         self.support = judge_support(
             table, positivity, population, self.subgroups, by is None or by.from_covariates
         )
@@ -130,3 +130,7 @@ class ArmMeans:
         """By arm, the people in each subgroup in whom its outcome was not seen."""
         study = self.study
         return [self.subgroups.total(self.members * ~study.seen_in(arm)) for arm in study.arms]
+
+
+def _group_in_words(label: object) -> str:
+    return "the group without a label" if pd.isna(label) is True else f"group {label!r}"

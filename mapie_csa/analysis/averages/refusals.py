@@ -10,36 +10,39 @@ from mapie_csa.core.sharp import Gammas
 from mapie_csa.exceptions import DataWarning, OverlapWarning, UnboundedIntervalWarning, warn
 from mapie_csa.words import listed, rough_percent
 
-_ARMS = ("control", "treated")
+ARMS = ("control", "treated")
 _MOST_NAMED = 8  # subgroups in one warning
 
 
-def cause_of(support: Support, subgroup: int) -> str | None:
-    """Why a subgroup's average is refused, or is not to be relied on. None if it is sound."""
+def cause_of(support: Support, subgroup: int, arms: tuple[str, ...] = ARMS) -> str | None:
+    """Why a subgroup's average is refused, or is not to be relied on. None if it is sound.
+
+    ``arms`` has the words for the control and the treated.
+    """
     match support.obstacle(subgroup):
         case Obstacle.EMPTY_ARM if not support.rows[:, subgroup].any():
             return "the arms do not meet"
         case Obstacle.EMPTY_ARM:
-            return f"it has no {_ARMS[support.rows[:, subgroup].argmin()]} rows"
+            return f"it has no {arms[support.rows[:, subgroup].argmin()]} rows"
         case Obstacle.NO_SPREAD:
-            arm = _ARMS[support.effective_units[:, subgroup].argmin()]
+            arm = arms[support.effective_units[:, subgroup].argmin()]
             return f"its {arm} arm is a single row, group or site, and an interval needs 2"
         case Obstacle.TOO_FEW:
             fewest = FEWEST_EFFECTIVE if support.has_few_rows(subgroup) else FEWEST_UNITS
-            return f"{_worth(support, subgroup)}, and an interval needs {fewest}"
+            return f"{_worth(support, subgroup, arms)}, and an interval needs {fewest}"
         case Obstacle.CONFOUNDING_LABEL:
             return "its label predicts the treatment beyond the covariates"
     if not support.lacks_overlap(subgroup):
         return None
     share = rough_percent(support.outside[subgroup] / support.n[subgroup])
-    return f"{share} lie outside the overlap, where few or none of the other arm resemble them"
+    return f"{share} lie outside the overlap, where an arm has few outcomes of people like them"
 
 
-def _worth(support: Support, subgroup: int) -> str:
+def _worth(support: Support, subgroup: int, arms: tuple[str, ...] = ARMS) -> str:
     effective, unit = support.effective_rows[:, subgroup], "rows"
     if not support.has_few_rows(subgroup):
         effective, unit = support.effective_units[:, subgroup], "independent groups"
-    arm = _ARMS[effective.argmin()]
+    arm = arms[effective.argmin()]
     worth = np.floor(10 * effective.min() + 1e-6) / 10  # down, so that 9.96 is not "10.0"
     return f"its {arm} rows are worth {worth} equally weighted {unit}"
 

@@ -41,6 +41,7 @@ class RuleContext:
     outcome_name: str
     treatment_name: str
     doubts: tuple[str, ...]
+    randomized: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,6 +103,7 @@ def learn_rule(
         share_in_one_arm_sites=_share(study, scope.in_one_arm_site),
         only_these_arms=not rewards.members.all(),
         quotes_limit=True,
+        randomized=context.randomized,
         _policy=policy,
         _schema=_schema_of(study, policy),
     )

@@ -95,6 +95,7 @@ class TreatmentRule:
     only_these_arms: bool  # whether people of the study's other arms are left out
     # Whether "at least" quotes ``ci_lower``. Rules pickled without this field quote ``gain``.
     quotes_limit: bool = False
+    randomized: bool = False  # whether its study is a trial
 
     _policy: Policy
     _schema: Schema
@@ -209,7 +210,7 @@ def steps_of(rule: TreatmentRule) -> list[str]:
         return [f"For everyone, {_action(rule, rule.leaves[0])}."]
     return [
         f"If {leaf.condition} ({rough_percent(leaf.share)} of people), {_action(rule, leaf)}"
-        + (": too many of them lack overlap." if leaf.lacks_overlap else ".")
+        + (": too many of them are outside the overlap." if leaf.lacks_overlap else ".")
         for leaf in rule.leaves
     ]
 
@@ -233,25 +234,26 @@ def _guarantee(rule: TreatmentRule) -> str:
     if rule.costs:  # then the gain may be all saved cost, and the outcome itself get worse
         claim = f"gains, in units of {rule.outcome_name},"
     interval = f"{percent(rule.confidence_level)} confidence interval"
-    quoted, evidence = gain, f"The lower limit of its {interval} is {limit}, and stays"
+    quoted, evidence = gain, f"The lower limit of its {interval} is {limit}."
     if rule.quotes_limit:
         quoted = limit
         evidence = (
             f"That is the lower limit of the {interval} for its least gain, which is estimated at "
-            f"{gain}. The limit stays"
+            f"{gain}."
         )
+    if _raises_confounding(rule):
+        evidence += f" The limit stays above 0 up to a gamma of {withstood(rule.gamma_value)}."
     return (
         f"Against {_baseline(rule)}, this rule {claim} at least {quoted} a person on average"
-        f"{_net_of_costs(rule)}, {_assumption(rule)}. {evidence} above 0 up to a gamma of "
-        f"{withstood(rule.gamma_value)}. The rule was learned on half of the study, and tested on "
-        f"the other {rule.n_tested:,} rows. The guarantee is for the rule as a whole, in large "
-        "samples, and not for each person."
+        f"{_net_of_costs(rule)}{_assumption(rule)}. {evidence} The rule was learned on half of the "
+        f"study, and tested on the other {rule.n_tested:,} rows. The guarantee is for the rule as "
+        "a whole, in large samples, and not for each person."
     )
 
 
 def _no_finding(rule: TreatmentRule, setback: Setback) -> str:
     return (
-        f"No change can be shown to beat {_baseline(rule)}{_net_of_costs(rule)}, "
+        f"No change can be shown to beat {_baseline(rule)}{_net_of_costs(rule)}"
         f"{_assumption(rule)}. {_SETBACKS[setback]} So the rule is the baseline: for everyone, "
         f"{_action(rule, rule.leaves[0])}. That does not show the baseline to be best."
     )
@@ -269,13 +271,14 @@ def _limits(rule: TreatmentRule) -> list[str]:
         )
     if rule.share_unsupported:
         limits.append(
-            f"Its conditions take in {rough_percent(rule.share_unsupported)} of people who lack "
-            "overlap. For them the gain counts the worst outcome in the range, or in the study."
+            f"Its conditions take in {rough_percent(rule.share_unsupported)} of people whom nobody "
+            "in their new arm resembles. For them the gain counts the worst outcome in the range, "
+            "or in the study."
         )
     if rule.share_trimmed:
         limits.append(
-            f"It also reaches {rough_percent(rule.share_trimmed)} of people for whom overlap is "
-            "thin. Their part of the gain rests on few rows."
+            f"It also reaches {rough_percent(rule.share_trimmed)} of people who are outside the "
+            "overlap. Their part of the gain rests on few rows."
         )
     return limits
 
@@ -295,10 +298,15 @@ def _net_of_costs(rule: TreatmentRule) -> str:
     return f", net of a cost of {listed(costs)}" if costs else ""
 
 
+def _raises_confounding(rule: TreatmentRule) -> bool:
+    return rule.gamma > 1 or not rule.randomized
+
+
 def _assumption(rule: TreatmentRule) -> str:
-    hidden = "if there is no hidden confounding"
+    """Clauses that each begin with a comma."""
+    hidden = ", if there is no hidden confounding" * _raises_confounding(rule)
     if rule.gamma > 1:
-        hidden = f"under hidden confounding of up to a gamma of {rule.gamma:g}"
+        hidden = f", under hidden confounding of up to a gamma of {rule.gamma:g}"
     if rule.gamma_missing > 1:
         hidden += f", with informative dropout of up to {rule.gamma_missing:g}"
     elif rule.has_gaps:

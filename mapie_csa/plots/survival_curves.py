@@ -7,7 +7,7 @@ import pandas as pd
 
 from mapie_csa.plots.asking import Answers
 from mapie_csa.plots.canvas import ARM_COLOURS, GREY, Display, check_is_study, percent_axis
-from mapie_csa.words import percent
+from mapie_csa.words import arm_name, percent
 
 _TICKS = 6  # times at which the numbers at risk are given
 _LINE = 12  # points between two arms' numbers
@@ -62,7 +62,7 @@ class SurvivalDisplay(Display):
         ax = self._begin(ax, height=4.2 + 0.17 * len(arms))
         for number, (arm, colour) in enumerate(zip(arms, (GREY, *ARM_COLOURS), strict=False)):
             curve = self.curves.xs(arm, level="arm").sort_index()
-            label = arm if isinstance(arm, str) else f"{self.treatment_name} = {arm}"
+            label = arm_name(self.treatment_name, arm)
             ax.plot(curve["estimate"], color=colour, label=label)
             ax.plot(curve["crude"], color=colour, linestyle="--", linewidth=1)
             band = curve["ci_lower"], curve["ci_upper"]
