@@ -8,7 +8,7 @@ from mapie_csa.checks.probabilities import clip_scored
 from mapie_csa.checks.site_labels import holds_several_arms
 from mapie_csa.checks.suspects.clusters import warn_of_clusters
 from mapie_csa.core.types import Floats, Ints
-from mapie_csa.core.weights import two_arm_chances
+from mapie_csa.core.weights import by_group, two_arm_chances
 from mapie_csa.exceptions import PropensityWarning, warn
 from mapie_csa.fitting.censored import warn_if_horizon_is_far
 from mapie_csa.fitting.challenger import Challenge, challenge, propensity_advice
@@ -36,9 +36,12 @@ def judge_propensity(fit: Fit, chances: Floats) -> Challenge:
     )
 
 
-def warn_if_not_by_chance(verdict: Challenge) -> None:
-    """For a trial whose propensity is the arms' shares. However slight, a clear gain belies it."""
-    if verdict.is_clear:
+def warn_if_not_by_chance(fit: Fit) -> None:
+    """For a trial: any clear gain on the arms' shares belies it, however slight."""
+    study = fit.study
+    sites = np.zeros_like(study.t) if study.sites is None else study.sites.codes
+    totals = np.array([by_group(study.weight() * (study.t == arm), sites) for arm in study.arms])
+    if (verdict := judge_propensity(fit, totals / totals.sum(axis=0))).is_clear:
         warn(
             "randomized=True, but the covariates clearly predict the arm: on held-out rows they "
             f"beat the arms' shares by {verdict.gain:.2g} in log-loss (standard error "
@@ -52,7 +55,7 @@ def warn_if_not_by_chance(verdict: Challenge) -> None:
 
 
 def check_models(fit: Fit, verdict: Challenge | None, advice: str | None = None) -> None:
-    """``verdict`` is that of ``judge_propensity``, unless the caller has dealt with it.
+    """``verdict`` is that of ``judge_propensity``, or None for a trial's shares.
 
     ``advice`` replaces the usual on it.
     """

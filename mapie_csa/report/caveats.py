@@ -89,8 +89,8 @@ def design(arms: Sequence[Findings]) -> list[str]:
     within = f", compared within {sites:,} sites" * (sites > 1)
     said = [f"The study has {sum(study.arm_sizes):,} {study.unit()}{within}: {listed(sizes)}."]
     if missing := study.missing[0] + sum(each.study.missing[1] for each in arms):
-        lost = "were censored before the horizon" if study.is_timed else "dropouts have no outcome"
-        said.append(f"Of these, {missing:,} {lost}, and still count.")
+        lost = "censored before the horizon" if study.is_timed else "whose outcome is missing"
+        said.append(f"The {missing:,} {lost}{' (dropouts)' * (not study.is_timed)} still count.")
     if study.weighted:
         said.append("Results are of the population that the sampling weights stand for.")
     if study.run.weights_may_be_counts:

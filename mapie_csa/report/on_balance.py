@@ -70,15 +70,15 @@ def _conclusion(found: Balance, is_weighted: bool) -> list[str]:
         text += _after_weighting(found, everything["smd_after"].abs())
     gaps = everything.drop_duplicates("covariate").set_index("covariate")[OF_MISSING]
     if uneven := [
-        f"{name} (SMD {_smd(first)} before weighting, {_smd(second)} after)"
+        f"{name} (SMD {_smd(first)}{f' before weighting, {_smd(second)} after' * is_weighted})"
         for name, first, second in gaps[(gaps.abs() > BALANCED).any(axis=1)].itertuples()
     ]:
         text.append(f"The arms differ in the share missing of {some_of(uneven, _MOST_NAMED)}.")
     if len(found.hidden):
         covariates = some_of(list(found.hidden.index.unique()), _MOST_NAMED)
         text.append(
-            f"Values that under {FEWEST_IN_A_LEVEL} people in an arm have are not shown: "
-            f"{covariates}."
+            f"These counts take in rare values of {covariates}, which the table leaves out since "
+            f"under {FEWEST_IN_A_LEVEL} people in an arm have them."
         )
     return text
 
@@ -87,7 +87,7 @@ def _after_weighting(found: Balance, after: pd.Series) -> list[str]:
     """``after`` has the sizes of all the differences."""
     if after.isna().all():
         return ["The arms overlap too little to be weighted."]
-    weighted = f"After weighting each arm by its propensity, to resemble {found.who}"
+    weighted = f"After weighting each arm by the inverse of its propensity, to resemble {found.who}"
     text = [f"{weighted}, none does, and the largest is {after.max():.2f}."]
     if n_over := int((after > BALANCED).sum()):
         over = found.table["smd_after"].abs().sort_values(ascending=False)

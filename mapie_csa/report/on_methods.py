@@ -16,7 +16,7 @@ _FAMILIES = {
     "LGBM|XGB|CatBoost|GradientBoosting": "gradient-boosted trees",
     "Forest|ExtraTrees": "a random forest",
     "Logistic": "a logistic regression",
-    "Ridge|Lasso|ElasticNet": "a penalised linear regression",
+    "^(Bayesian)?(Ridge|Lasso|ElasticNet)": "a penalised linear regression",
     "LinearRegression": "a linear regression",
     "MLP": "a neural network",
     "Neighbors": "nearest neighbours",
@@ -54,7 +54,10 @@ def _inference(report: Report) -> list[str]:
         "and Zhao, 1994)."
     ]
     if study.raises_confounding or report.has_gaps:
-        text.append("Their bounds are the sharp ones (Dorn, Guo and Kallus, 2021).")
+        text.append(
+            "Their bounds tilt the outcomes that were not seen in the worst way that a factor "
+            "allows (Dorn, Guo and Kallus, 2021)."
+        )
     text += [
         "Confidence intervals are two-sided, from the t distribution and sandwich errors"
         f"{', on the log scale for a ratio' * study.kind.is_binary}. Adjusted ones are widened "
@@ -66,12 +69,14 @@ def _inference(report: Report) -> list[str]:
         "Their intervals follow conformal sensitivity analysis (Yin, Shi, Wang and Blei, 2024), "
         f"with {_CONFORMAL[study.method]}.",
     ]
+    if report.comparisons[0].curves:
+        text.append("Along a covariate, the effect is a cubic spline with a simultaneous band.")
     if report.rule is not None:
         text.append(
-            "The rule is the tree of up to two questions with the greatest least gain on one half "
-            "of the study, and was tested on the other half."
+            "A rule is sought as the small tree with the greatest least gain on one half of the "
+            "study, and must be confirmed on the other half."
         )
-    return text
+    return [*text, "The manual of mapie-csa gives each formula and threshold."]
 
 
 def _covariates(report: Report) -> str:
@@ -128,7 +133,7 @@ def _design(report: Report) -> list[str]:
     study, text = report.study, _sites(report.study)
     has_small_sites = study.sites is not None and study.sites.total > study.sites.as_category
     if study.grouped or study.has_groups_of_sites or has_small_sites:
-        unit = "cluster" if study.grouped or study.has_groups_of_sites else "small site"
+        unit = "cluster" if study.grouped or study.has_groups_of_sites else "site"
         text.append(
             f"The rows of a {unit} stayed in one fold, and errors are clustered, with a correction "
             "for leverage (Bell and McCaffrey, 2002)."
@@ -142,7 +147,8 @@ def _design(report: Report) -> list[str]:
         text.append(
             "The hazard of censoring was predicted out of fold too, in up to four periods. Seen "
             "outcomes were weighted by the inverse of their chance of being seen, and augmented by "
-            "how long the censored lasted (Robins and Rotnitzky, 1992)."
+            "how long the censored lasted (Robins and Rotnitzky, 1992). The adjusted curves do the "
+            "same at each time."
         )
     elif report.has_gaps:
         text.append(
@@ -162,8 +168,9 @@ def _sites(study: Description) -> list[str]:
         large = counted(sites.as_category, "large site")
         text.append(f"{large} entered the models as a category.")
     if small := sites.total - sites.as_category:
+        others = counted(small, "other site" if sites.as_category else "site")
         text.append(
-            f"For {counted(small, 'small site')}, the models saw the site's size, its arms' "
-            "shares and its mean covariates."
+            f"For {others}, the models saw the site's size, its arms' shares and its mean "
+            "covariates."
         )
     return text

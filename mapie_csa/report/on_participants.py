@@ -7,7 +7,8 @@ import pandas as pd
 
 from mapie_csa import plots
 from mapie_csa.report.layout import Figure, Panel, Part, Section, Table
-from mapie_csa.report.record import Report
+from mapie_csa.report.record import Findings, Report
+from mapie_csa.report.verdict import by_arm
 from mapie_csa.words import number
 
 _OVERLAP = (
@@ -17,7 +18,7 @@ _OVERLAP = (
 )
 _CHANCES = (
     "The estimated propensity, which is the chance of being in an arm, among those with an "
-    "outcome. An arm is worth as many equally weighted people as would be as informative"
+    "outcome. What an arm is worth is its effective sample size after weighting"
 )
 _PANEL_HEIGHT = 3.2  # inches
 
@@ -31,8 +32,18 @@ def participants(report: Report) -> Section:
         )
     if any(any(each.n_outside) for each in report.comparisons):
         text.append(_OVERLAP)
+    if alone := by_arm(report.findings, _in_sites_without_an_arm):
+        text.append(
+            f"Sites that lack an arm hold {alone}, whose outcome in that arm can only be predicted "
+            "from other sites."
+        )
     table = Table("Participants, by arm", ["", *report.arms, "All"], _count_rows(report))
     return Section("Who was studied", [Part(text, table, _propensities(report))])
+
+
+def _in_sites_without_an_arm(findings: Findings) -> str:
+    count = findings.study.overlap.in_sites_with_one_arm
+    return f"{count:,} {findings.study.unit(count)}" if count else ""
 
 
 def _flow(report: Report) -> list[str]:
@@ -48,7 +59,11 @@ def _flow(report: Report) -> list[str]:
     if in_table < n:
         text.append(f"The table is of the {in_table:,} in these two arms.")
     if missing and study.is_timed:
-        text.append(f"The {missing:,} who were censored before the horizon count in every average.")
+        horizon = f"{study.kind.horizon:,g} {study.run.time_unit or ''}".strip()
+        text.append(
+            f"The arms are compared up to a horizon of {horizon}. The {missing:,} who were "
+            "censored before it still count in every average."
+        )
     elif missing:
         text.append(
             f"The outcome was seen in {in_table - missing:,}. The {missing:,} dropouts still "
@@ -79,7 +94,7 @@ def _count_rows(report: Report) -> list[list[str]]:
         for name, heading in (("events", "Events"), ("competing", "Competing events")):
             if name in counts:
                 rows.append([f"{heading} by the horizon", *out_of(counts[name], counts["rows"])])
-        rows.append(["Median time followed", *map(number, counts["follow_up"])])
+        rows.append(["Median time, to the event or censoring", *map(number, counts["follow_up"])])
     elif "events" in counts:
         seen = counts["rows"] - counts["missing"]
         rows.append([f"Events: {outcome}", *out_of(counts["events"], seen)])

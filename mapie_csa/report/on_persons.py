@@ -22,9 +22,9 @@ def persons(report: Report) -> Section:
             "margins, so they can fall short of the risk difference."
         )
     text.append(
-        f"Of the people singled out, at most {percent(FDR)} are wrong on average; this report "
-        f"names none. Each person also has an interval. About {chance} of those miss, so a single "
-        "one that excludes zero is no finding."
+        f"Of the people singled out, at most {percent(FDR)} are wrong on average, and the "
+        f"report only counts them. Each person also has an interval. Up to {chance} of those are "
+        "expected to miss, so a single one that excludes zero is no finding."
     )
     if study.side != "both":
         text.append(f"Only their {study.side} end is bounded.")
@@ -69,4 +69,6 @@ def _intervals(report: Report) -> Figure:
         for each in report.comparisons
         if (each.findings.shares["ci_lower"] > 0).any() or any(each.findings.named.values())
     ]
-    return Figure("People's intervals for their own effect", panels)
+    return Figure(
+        "People's intervals for their own effect, where some share gains or loses", panels
+    )

@@ -17,6 +17,8 @@ from mapie_csa.report.layout import (
 from mapie_csa.report.record import Comparing, Report
 from mapie_csa.words import WHO, percent
 
+_AFTER_CONTROL = ("treated", "difference", "ratio")  # the kinds of row, in their order
+
 
 def results(report: Report) -> Section:
     study = report.study
@@ -30,6 +32,8 @@ def results(report: Report) -> Section:
         f"Crude results {crude}. Adjusted ones are what the same people would show in each arm"
         f"{', if nothing is hidden' * study.raises_confounding}."
     ]
+    if study.is_timed and not study.kind.is_binary:
+        text.append("The restricted mean is the mean time without the event, up to the horizon.")
     if report.is_bounded:
         text.append(f"The bounds allow for {study.hidden}.")
     if not report.is_for_everyone:
@@ -45,9 +49,7 @@ def _table(report: Report) -> Table:
     study = report.study
     rows = [row for each in report.comparisons for row in _rows(each, report)]
     if report.is_for_everyone:  # so the comparisons share the control's row
-        kinds = list(report.comparisons[0].crude.index)
-        rows.sort(key=lambda row: kinds.index(row[0]))
-        del rows[1 : len(report.comparisons)]
+        rows = [rows[0], *(row for kind in _AFTER_CONTROL for row in rows if row[0] == kind)]
     headings = ["", "Crude", "Adjusted", *["Bounds"] * report.is_bounded]
     caption = f"Results for {study.outcome} ({percent(study.confidence_level)} CI)"
     return Table(caption, headings, [cells for _, cells in rows])
@@ -83,11 +85,12 @@ def _forest(report: Report) -> Figure | None:
         effects.rename_axis(study.treatment), gamma=study.gamma, **at_level(study)
     )
     caption = f"Each arm's average effect against {study.arms[0]}"
+    caption += "" if report.is_for_everyone else ", for its population in Table 1"
     return Figure(caption, [Panel(display, 1.6 + 0.4 * len(effects))])
 
 
 def _survival(report: Report) -> list[Part]:
-    if report.survival is None:
+    if report.survival is None or report.survival["estimate"].isna().all():
         return []
     study, who = report.study, WHO["all" if report.is_for_everyone else "overlap"]
     display = plots.SurvivalDisplay(

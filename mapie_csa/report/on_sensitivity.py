@@ -8,7 +8,7 @@ from mapie_csa import plots
 from mapie_csa.analysis.calibration import GammaCalibration
 from mapie_csa.plots.gammas import strength_of
 from mapie_csa.report.layout import Figure, Panel, Part, Section, Table, at_level, bounds_of
-from mapie_csa.report.record import Comparing, Report
+from mapie_csa.report.record import Comparing, Findings, Report
 from mapie_csa.report.verdict import by_arm
 from mapie_csa.words import number, percent, some_of, withstood
 
@@ -29,9 +29,9 @@ def sensitivity(report: Report) -> Section:
     """Only a finding can be overturned, so the other comparisons are left out."""
     found = [each for each in report.comparisons if each.findings.is_found]
     confounding = [_confounding(report, found)] if report.study.raises_confounding else []
-    parts = [*confounding, *_dropout(report, found), *_benchmarks(report)]
-    what = "what is hidden" if report.study.raises_confounding else report.study.dropout
-    return Section(f"Sensitivity to {what}", parts)
+    dropout, benchmarks = _dropout(report, found), _benchmarks(report)
+    what = "what is hidden" if confounding or benchmarks else report.study.dropout
+    return Section(f"Sensitivity to {what}", [*confounding, *dropout, *benchmarks])
 
 
 def _confounding(report: Report, found: list[Comparing]) -> Part:
@@ -39,7 +39,7 @@ def _confounding(report: Report, found: list[Comparing]) -> Part:
     if not found:
         return Part([_GAMMA, "Here there is no finding to overturn."])
     text = [_GAMMA, _BOUNDS]
-    if study.allows_dropout:
+    if report.has_gaps and study.gamma_missing > 1:
         text.append(f"Both allow for informative {study.dropout} of up to {study.gamma_missing:g}.")
     if capped := by_arm(
         report.findings,
@@ -81,9 +81,15 @@ def _dropout(report: Report, found: list[Comparing]) -> list[Part]:
         f"a person's odds of {study.dropout}. At 1, {study.dropout} is at random.",
         *["These bounds allow no hidden confounding."] * study.raises_confounding,
     ]
-    if any(each.findings.dropout_value_is_capped for each in found):
-        text.append("Their interval excludes zero as far as the data set any bound.")
+    if capped := by_arm(report.findings, _capped_dropout_value):
+        text.append(f"The interval excludes zero as far as the data set any bound: to {capped}.")
     return [Part(text, _bounds_table(f"{study.dropout.capitalize()} factor", averages, report))]
+
+
+def _capped_dropout_value(findings: Findings) -> str | None:
+    value = findings.dropout_value
+    is_capped = findings.is_found and findings.dropout_value_is_capped
+    return withstood(value) if is_capped and value is not None else None
 
 
 def _benchmarks(report: Report) -> list[Part]:
@@ -91,7 +97,7 @@ def _benchmarks(report: Report) -> list[Part]:
     text = [
         "As a scale for gamma, here is the gamma that each measured covariate would have needed, "
         "had it been hidden. Gamma bounds everyone's odds, so compare it with the 90% quantile, in "
-        "the arm where that is greater."
+        "the arm where that is greater. A column of random noise shows what chance gives."
     ]
     rows: list[Sequence[str]] = []
     panels = []
@@ -109,7 +115,8 @@ def _benchmarks(report: Report) -> list[Part]:
             (f"{of_arm}{name}", number(row["median"]), number(row["strength"]))
             for name, row in shown.iterrows()
         ]
-        rows.append((f"{of_arm}A column of noise", "", number(calibration.noise_floor_q90)))
+        noise = calibration.noise_floor, calibration.noise_floor_q90
+        rows.append((f"{of_arm}Random noise", *map(number, noise)))
         display = plots.GammaCalibrationDisplay(
             calibration, gamma_value=value if value > 1 else None
         )
@@ -117,7 +124,11 @@ def _benchmarks(report: Report) -> list[Part]:
         panels.append(Panel(display, 1.9 + 0.24 * len(shown), report.title_of(each), options))
     caption = "The factor by which each covariate changes people's odds of being in an arm"
     table = Table(caption, ("Covariate", "Median", "90% quantile"), rows)
-    return [Part(text, table, Figure(caption, panels))] if panels else []
+    return (
+        [Part(text, table, Figure(f"{caption}; grey if its median is within noise", panels))]
+        if panels
+        else []
+    )
 
 
 def _against_benchmarks(strength: pd.Series, calibration: GammaCalibration, value: float) -> str:

@@ -108,6 +108,8 @@ def _curve(report: Report, name: str) -> Part:
         varies = "a flat line fits inside it" if is_flat else "no flat line fits inside it"
         return f"excludes zero {where}, and {varies}"
 
+    if not known:
+        return Part([f"The data cannot tell the effect along {name}."])
     allowing = f", and allows for {study.hidden}" * report.is_bounded
     text = [
         f"The band along {name} holds for the whole curve at once{allowing}. It "

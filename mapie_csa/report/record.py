@@ -22,7 +22,7 @@ class Run:
     """How an analysis was run. It is pickled with the study."""
 
     outcome_model: str
-    propensity_model: str
+    propensity_model: str  # a model's name, "known", or "shares" for a trial's default
     n_folds: int
     n_repeats: int
     seed: int | None  # a random_state that repeats it
@@ -199,7 +199,7 @@ class Comparing:
     adjusted: pd.DataFrame  # if nothing is hidden; NaN where no population has an average
     bounded: pd.DataFrame  # the same, at the study's gammas
     n_outside: tuple[int, ...]  # the overlap, in each arm of the whole study
-    # The average effect, indexed by gamma.
+    # The average effect, indexed by gamma; empty unless confounding could overturn a finding.
     tabulated: pd.DataFrame  # at a few round values
     plotted: pd.DataFrame  # on a fine grid
     over_dropout: pd.DataFrame | None  # by gamma_missing instead, with no confounding

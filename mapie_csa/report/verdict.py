@@ -29,10 +29,10 @@ def on_average(arms: Sequence[Findings]) -> list[str]:
     """Whether it worked."""
     several, said = len(arms) > 1, []
     if found := [each for each in arms if each.is_found]:
-        said.append(_claim(found, several))
+        said += [_claim(found, several), *_survival_of(found, several)]
     if some := [each for each in arms if each.study.population and not each.is_found]:
-        which = f" for {names_of(some)}" * several
-        said.append(f"No average effect is shown{which}: it cannot be told from zero.")
+        which = f" of {names_of(some)}" * several
+        said.append(f"The average effect{which} cannot be told from zero.")
     if some := [each for each in arms if not each.study.population]:
         which = f" of {names_of(some)}" * several
         said.append(f"These data cannot tell the average effect{which}.")
@@ -69,24 +69,31 @@ def _levels(findings: Findings) -> str | None:
     return f"{gain} {'longer' if treated > control else 'less'} without the event, {both}"
 
 
-def what_overturns_it(arms: Sequence[Findings]) -> list[str]:
-    study, found = arms[0].study, [each for each in arms if each.is_found]
-    said = []
-    if found and study.raises_confounding:
-        said.append(
-            "To overturn a finding, something unmeasured must change people's odds of being in an "
-            "arm by a factor (gamma) above its gamma-value."
-        )
-    if factors := by_arm(arms, _dropout_value):
-        start = "Or" if said else "To overturn a finding,"
-        odds = f"{'their' if said else 'the'} odds of {study.dropout}"
-        said.append(f"{start} the outcome must change {odds} by a factor above {factors}.")
-    bounded = [each for each in found if each.study.is_bounded]
+def _survival_of(found: Sequence[Findings], several: bool) -> list[str]:
+    """Whether the findings withstand what the study's own gammas allow."""
+    bounded, said = [each for each in found if each.study.is_bounded], []
     for survives, verb in ((True, "survives"), (False, "does not survive")):
         if some := [each for each in bounded if excludes_zero(each.confounded) == survives]:
-            which = f" for {names_of(some)}" * (len(arms) > 1)
+            which = f" for {names_of(some)}" * several
             why = "" if survives else ": the interval of its bounds holds zero"
             said.append(f"The finding{which} {verb} {some[0].study.hidden}{why}.")
+    return said
+
+
+def what_overturns_it(arms: Sequence[Findings]) -> list[str]:
+    study, said = arms[0].study, []
+    if study.raises_confounding and any(each.is_found for each in arms):
+        said.append(
+            "An interval reaches zero once something unmeasured changes people's odds of being in "
+            "an arm by a factor (gamma) of its gamma-value."
+        )
+    if factors := by_arm(arms, _dropout_value):
+        start = "So it does if, instead," if said else "An interval reaches zero once"
+        said.append(
+            f"{start} the outcome changes the odds of {study.dropout} by a factor of {factors}."
+        )
+    if len(said) == 2:
+        said.append("Together, less of each will do.")
     return said
 
 
@@ -98,11 +105,12 @@ def _dropout_value(findings: Findings) -> str | None:
 def on_persons(arms: Sequence[Findings]) -> list[str]:
     """For how many the effect is above or below zero, and how many can be named."""
     study = arms[0].study
-    start = "Allowing for the same as the bounds, " if study.is_bounded else ""
+    start = "Allowing for the same as the bounds, " * any(e.study.is_bounded for e in arms)
     if study.gamma > 1 and study.gamma_missing == 1:
         start = f"At gamma {study.gamma:g}, "
     if shares := by_arm(arms, _shares):
-        said = f"{start}a person's own effect is {shares}."
+        confidence = f"with {percent(study.confidence_level)} confidence"
+        said = f"{start}{confidence}, a person's own effect is {shares}."
     else:
         said = f"{start}no share of {study.unit()} can be shown to gain, or to lose."
     rate = f"at a false discovery rate of {percent(FDR)}"
@@ -121,8 +129,7 @@ def _shares(findings: Findings) -> str:
     people = "all " * (findings.study.population not in ("all", None)) + findings.study.unit()
     return listed(
         [
-            f"{side} zero for at least {share(row['at_least'])} of {people}, or "
-            f"{share(row['ci_lower'])} at the confidence limit"
+            f"{side} zero for at least {share(row['ci_lower'])} of {people}"
             for side, row in findings.shares.iterrows()
             if row["ci_lower"] > 0
         ]

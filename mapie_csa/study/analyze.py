@@ -212,10 +212,9 @@ def analyze(
         fit, noise = fit_until_settled(
             plan, parameters.is_named(n_repeats, "auto"), n_jobs, verbose
         )
-        verdict = judge_propensity(fit, fit.study.chances)
-        if by_shares:
-            warn_if_not_by_chance(verdict)
-        check_models(fit, None if by_shares else verdict)
+        if by_shares or (randomized and known is None):  # known chances may follow the covariates
+            warn_if_not_by_chance(fit)
+        check_models(fit, None if by_shares else judge_propensity(fit, fit.study.chances))
 
     given = "shares" if by_shares else "known"
     run = Run(

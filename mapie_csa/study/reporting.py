@@ -131,12 +131,15 @@ def _comparing(
             curves[name] = answers.effect_curve(column).rename_axis(name) if population else None
     of_arm = f"For {findings.study.comparison}: " if len(findings.study.arm_sizes) > 2 else ""
     request.warnings.extend(of_arm + each.text for each in raised)
+    is_doubted = findings.is_found and findings.study.raises_confounding
     outside = study.t[~comparison.positivity.has_overlap]
     with quiet():  # the report says by itself what these would warn of
         persons = answers.effect_frame().dropna(subset="lower")
         summary = answers.sensitivity_summary(gammas=[answers.gamma]).to_frame()
         tabulated, plotted = (
-            averages_over_gamma(answers, each, population=population or "overlap")
+            averages_over_gamma(answers, each, population=population)
+            if is_doubted
+            else pd.DataFrame()
             for each in gammas
         )
         return Comparing(
@@ -179,7 +182,7 @@ def _results(pair: Answers, study: Description, **gammas: Any) -> pd.DataFrame:
 
 def _over_dropout(pair: Answers, findings: Findings) -> pd.DataFrame | None:
     study = findings.study
-    if study.population is None or not any(study.missing):
+    if not (findings.is_found and any(study.missing)):
         return None
     factors = sorted({*_DROPOUT_FACTORS, study.gamma_missing})
     rows = [

@@ -46,7 +46,7 @@ def test_every_effect_is_in_the_first_lines_with_the_frames_own_numbers(study):
 def test_the_sentences_give_the_studys_own_numbers(study):
     text, pair = words(study), study.compare("dose B")
     assert f"dose A raises {NAME}, and dose B lowers it, if nothing is hidden" in text
-    assert f"at least {int(100 * pair.effect_shares()['at_least']['below'])}% of people" in text
+    assert f"at least {int(100 * pair.effect_shares()['ci_lower']['below'])}% of people" in text
     named = pair.select(direction="below")["selected"].sum()
     assert f"{named} people with an effect below zero (dose B)" in text
     assert "400 in usual care, 400 in dose A and 400 in dose B" in text

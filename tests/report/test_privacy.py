@@ -120,4 +120,4 @@ def test_what_one_person_in_an_arm_has_is_withheld(value):
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         page = analyzed(data, X=X.assign(z=column.infer_objects()), **DEFAULTS).to_html()
     assert not any(part in page for part in ("731 (0)", "Rarename", ">z<"))
-    assert "people in an arm have are not shown: z" in page and ">a<" in page
+    assert "rare values of z, which the table leaves out" in page and ">a<" in page

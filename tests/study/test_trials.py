@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit
+from sklearn.linear_model import LogisticRegression
 
 from mapie_csa import PropensityWarning, analyze
 from mapie_csa.analysis.averages.contrasts import p_of_one_effect
@@ -80,6 +81,9 @@ def test_covariates_that_predict_the_arm_put_it_in_doubt():
     with pytest.warns(PropensityWarning, match="randomized=True, but") as caught:
         found = analyze(NOISE, arms, X=X, randomized=True, **QUICK)
     assert len(caught) == 1 and "Do not rely" in words(found)
+    with pytest.warns(PropensityWarning, match="randomized=True, but"):
+        own = {"X": X[["age"]], "model_propensity": LogisticRegression()}
+        analyze(NOISE, arms, randomized=True, **own, **QUICK)
 
 
 def test_it_must_be_a_flag():

@@ -133,4 +133,4 @@ class ArmMeans:
 
 
 def _group_in_words(label: object) -> str:
-    return "the group without a label" if pd.isna(label) is True else f"group {label!r}"
+    return "the group whose label is missing" if pd.isna(label) is True else f"group {label!r}"
