@@ -81,6 +81,11 @@ class GammaCalibration:
     _treated: Bools | None = None
     _weights: Floats | None = None
 
+    def _is_of(self, study: PredictedStudy) -> bool:
+        """Whether its rows have the arms of this comparison's, as far as it can tell."""
+        t = study.t[study.t != NEITHER]
+        return self._treated is None or np.array_equal(self._treated, t == 1)
+
     def to_frame(self) -> pd.DataFrame:
         """The ``median`` and the ``q90`` of each covariate's odds ratios, and the same by arm.
 

@@ -70,8 +70,13 @@ class Naming:
 
     def balance(self, frame: pd.DataFrame) -> pd.DataFrame:
         names = [self.column(column) for column, _ in frame.index]
-        levels = pd.Index([self.level(*key) for key in frame.index], dtype=object)
+        levels = pd.Index([self._level_of_row(*key) for key in frame.index], dtype=object)
         return frame.set_axis(pd.MultiIndex.from_arrays([names, levels], names=frame.index.names))
+
+    def _level_of_row(self, column: Any, level: Any) -> Any:
+        """A 0/1 column has one row without a level, which is the share of its 1s."""
+        named = {value for name, value in self.values if name == str(column)}
+        return self.level(column, 1 if level == "" and named == {0, 1} else level)
 
     def calibration(self, calibration: GammaCalibration) -> GammaCalibration:
         ratios = calibration.odds_ratios

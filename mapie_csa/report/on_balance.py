@@ -95,7 +95,7 @@ def _after_weighting(found: Balance, after: pd.Series) -> list[str]:
         names += [f"{n_over - len(names):,} too rare to show"] * (n_over > len(names))
         verb = "does" if n_over == 1 else "do"
         text = [
-            f"{weighted}, {n_over:,} still {verb}: {some_of(names, _MOST_NAMED)}.",
+            f"{weighted}, {n_over:,} {verb}: {some_of(names, _MOST_NAMED)}.",
             "For those, the adjusted results lean on the models of the outcome.",
         ]
     if unknown := after.isna().sum():

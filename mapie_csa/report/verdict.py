@@ -48,7 +48,7 @@ def _claim(found: Sequence[Findings], several: bool) -> str:
     what = f"the probability of {study.outcome}" if study.kind.is_binary else study.outcome
     for verb, sign in (("raise", 1), ("lower", -1)):
         if some := [each for each in found if sign * each.unconfounded["estimate"] > 0]:
-            subject = names_of(some) if several or study.has_named_arms else "the treatment"
+            subject = names_of(some) if several or study.labels != (0, 1) else "the treatment"
             clauses.append(f"{subject} {verb}{'s' * (len(some) == 1)} {what}")
             what = "it"
     who = ""

@@ -103,9 +103,9 @@ def analyze(
     sites : array of shape (n,), optional
         Each row's school, village, family or pair. People are then compared only within their own
         site, and sites that lack an arm are outside the overlap. Errors are clustered by site, or
-        by ``groups``, which must hold whole sites. A few large sites count as an ordinary category.
-        Your own models get more columns, on each row's site. ``groups`` that ``X`` labels are sites
-        too.
+        by ``groups``. If whole clusters within the sites got an arm, as in a trial of paired
+        schools, pass those as ``groups`` too. A few large sites count as an ordinary category. Your
+        own models get more columns, on each row's site. ``groups`` that ``X`` labels are sites too.
     categories : "auto" or tuple of labels, default="auto"
         The labels in ``T``, where they are not 0 and 1: two to ten, the control's first. With over
         two, see :meth:`StudyAnalysis.compare`.

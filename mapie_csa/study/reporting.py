@@ -15,7 +15,7 @@ from mapie_csa.analysis.descriptions.crude import count_participants, crude_resu
 from mapie_csa.analysis.rules.rule import TreatmentRule
 from mapie_csa.checks.features import column_at, column_names
 from mapie_csa.checks.strata import check_column, check_strata
-from mapie_csa.exceptions import RecordedWarning, quiet, warning_once
+from mapie_csa.exceptions import DataWarning, RecordedWarning, quiet, warn, warning_once
 from mapie_csa.fitting.predicted import CONTROL, PredictedStudy
 from mapie_csa.individuals.summary import gammas_to_show
 from mapie_csa.plots.asking import Answers, averages_over_gamma, gammas_past
@@ -131,6 +131,9 @@ def _comparing(
             curves[name] = answers.effect_curve(column).rename_axis(name) if population else None
     of_arm = f"For {findings.study.comparison}: " if len(findings.study.arm_sizes) > 2 else ""
     request.warnings.extend(of_arm + each.text for each in raised)
+    if of_arm and calibration is not None and not calibration._is_of(comparison.study):
+        request.warnings.append(f"{of_arm}The calibration is of other rows, or other arms.")
+        warn(f"{request.warnings[-1]} Pass that of this arm's compare.", DataWarning)
     is_doubted = findings.is_found and findings.study.raises_confounding
     outside = study.t[~comparison.positivity.has_overlap]
     with quiet():  # the report says by itself what these would warn of

@@ -178,6 +178,16 @@ def test_where_the_data_end_before_the_finding_does_it_says_so():
     assert "as far as the data set any bound" in prose(found.to_html())
 
 
+def test_the_calibration_of_another_arm_is_warned_of():
+    survey = draw("arms", 600, 0)
+    found = analyzed(survey, categories=survey.arms)
+    calibration = found.compare(1).calibrate_gamma(cv=2)
+    with warnings.catch_warnings(action="error"):
+        assert "other arms." not in found.to_html(calibration={1: calibration})
+    with pytest.warns(UserWarning, match="of other rows, or other arms"):
+        assert "other arms." in found.to_html(calibration={2: calibration})
+
+
 def test_a_label_means_one_thing():
     naming = Naming.of(
         {"Yes": "active", "smoker": "Smoking"}, "T", ("No", "Yes"), ["smoker", "ins"]
