@@ -24,7 +24,7 @@ THIRD_ARM_FROM = 0.3  # of the last covariate: beyond it, most people get the th
 SPIKES, SPIKE = 0.35, 2.5  # their noise is this large this often, and otherwise small
 
 
-def _tilted(ranks: np.ndarray, gamma: float, share: Any = 1.0) -> np.ndarray:
+def tilted_ranks(ranks: np.ndarray, gamma: float, share: Any = 1.0) -> np.ndarray:
     """From uniform ranks, those of a group whose ``share`` has the highest gamma times as often."""
     cut, low, high = gamma / (gamma + 1), 1 + share * (1 / gamma - 1), 1 + share * (gamma - 1)
     return np.where(ranks < low * cut, ranks / low, cut + (ranks - low * cut) / high)
@@ -44,8 +44,8 @@ def population(
 
     # The rank of each outcome's distance from its mean, among the arm's seen people.
     ranks, factor = rng.random((n_arms, n)), more.get("gamma_missing", GAMMA_MISSING)
-    of_others = _tilted(_tilted(ranks, gamma), factor, missing)
-    ranks = np.where(arms == T, _tilted(ranks, factor, is_lost), of_others)
+    of_others = tilted_ranks(tilted_ranks(ranks, gamma), factor, missing)
+    ranks = np.where(arms == T, tilted_ranks(ranks, factor, is_lost), of_others)
     sizes = ndtri((1 + ranks) / 2)
     if n_arms == 3 and more.get("spiky", True):  # which no model of the scale can describe
         sizes = np.where(beyond, 0.2 * sizes + SPIKE * (ranks > 1 - SPIKES), sizes)

@@ -1,15 +1,19 @@
 """The experiments of Yin, Shi, Wang and Blei (arXiv:2112.03493), through the public interface."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
 from sklearn.utils import Bunch
 
 from benchmarks import pages, paper_figures
-from benchmarks.paper_models import effect_estimator, fish_split, outcome_ends, outcome_runs
+from benchmarks.paper_models import (
+    band_of_two_forests,
+    effect_estimator,
+    fish_split,
+    outcome_ends,
+    outcome_runs,
+)
 from benchmarks.runner import LEVEL, Experiment, Row, main, measure
 from mapie_csa import ate_bounds, metrics
 from mapie_csa.datasets.simulated import make_confounded_study
@@ -66,8 +70,14 @@ def bart(noise: str, seed: int) -> Iterator[Row]:
     )
     means = model.y_hat_test
     noises = np.random.default_rng(seed).normal(size=means.shape) * model.global_var_samples**0.5
-    for name, draws in {"BART": means, "BART with noise": means + noises}.items():
-        ends = np.quantile(draws, [0.5 - LEVEL / 2, 0.5 + LEVEL / 2], axis=1)
+    levels = [0.5 - LEVEL / 2, 0.5 + LEVEL / 2]
+    intervals = {
+        "BART": np.quantile(means, levels, axis=1),
+        # One interval for everybody, from the spread of the fitted means across people.
+        "BART, pooled": np.outer(np.quantile(means.mean(axis=1), levels), np.ones(TARGETS)),
+        "BART with noise": np.quantile(means + noises, levels, axis=1),
+    }
+    for name, ends in intervals.items():
         for gamma, new in worlds.items():
             yield {"study": noise, "gamma": gamma, "interval": name} | measure(new.Y1, ends)
 
@@ -85,20 +95,24 @@ def effect(noise: str, seed: int) -> Iterator[Row]:
             yield row(noise, gamma, name, new.Y1 - new.Y0, ite.effect_interval(new.X, gamma=gamma))
 
 
-def coarse(noise: str, seed: int, scored: int = 1500) -> Iterator[Row]:
-    """The nested quantile band with each tree grown on a quarter of its 1,500 fitting rows."""
+def band(noise: str, seed: int) -> Iterator[Row]:
+    """Our nested quantile band, beside one with a forest for each end, as the authors have.
+
+    The two share a first stage. Each band learns from 1,500 people's intervals.
+    """
     study, worlds = draw(noise, seed)
+    more = make_confounded_study(1500, noise=noise, random_state=10_000 + seed)
     ite = effect_estimator("quantile", seed, strategy="nested_inexact")
-    forest = clone(ite.model_regression).set_params(max_samples=0.25)
-    n = 1500 + scored
-    ite.set_params(model_regression=forest, conformalize_size=scored / n)
-    ite.fit(study.Y[:n], study.T[:n], X=study.X[:n])
+    ite.fit(study.Y, study.T, X=study.X)
     for gamma in (1, 4):
-        new = worlds[gamma]
-        ends = ite.effect_interval(new.X, gamma=gamma)
-        yield {"study": noise, "gamma": gamma, "interval": "nested CSA-Q"} | measure(
-            new.Y1 - new.Y0, ends
-        )
+        new, observed = worlds[gamma], ite.effect_interval(more.X, Y=more.Y, T=more.T, gamma=gamma)
+        bands = {
+            "one forest": ite.effect_interval(new.X, gamma=gamma),
+            "a forest for each end": band_of_two_forests(more.X, observed, new.X, seed),
+        }
+        for name, ends in bands.items():
+            cell = {"study": noise, "gamma": gamma, "interval": "nested CSA-Q", "band": name}
+            yield cell | measure(new.Y1 - new.Y0, ends)
 
 
 def fish(score: str, seed: int) -> Iterator[Row]:
@@ -116,8 +130,7 @@ def fish(score: str, seed: int) -> Iterator[Row]:
 EXPERIMENTS = [
     Experiment("paper_outcome", outcome, NOISES),
     Experiment("paper_effect", effect, NOISES),
-    Experiment("paper_coarse", coarse, NOISES),
-    Experiment("paper_fewer_scores", partial(coarse, scored=375), NOISES),
+    Experiment("paper_band", band, NOISES, trials=20),
     Experiment("paper_bootstrap", bootstrap, NOISES),
     Experiment("paper_bart", bart, NOISES, trials=10),
     Experiment("paper_fish", fish, ("mean", "quantile")),

@@ -57,6 +57,22 @@ def effect_estimator(outcome: str, seed: int, **params: Any) -> ConfoundingRobus
     )
 
 
+def band_of_two_forests(
+    X: np.ndarray, ends: tuple[np.ndarray, np.ndarray], new: np.ndarray, seed: int
+) -> list[np.ndarray]:
+    """The 40% quantile of the lower ends and the 60% of the upper, each from its own forest.
+
+    A forest takes no infinite end, so here those become the most extreme finite one.
+    """
+    band = []
+    for end, quantile in zip(ends, (0.4, 0.6), strict=True):
+        finite = end[np.isfinite(end)]
+        forest = RandomForestQuantileRegressor(**FOREST, max_samples_leaf=None, random_state=seed)
+        forest.fit(X, np.clip(end, finite.min(), finite.max()))
+        band.append(forest.predict(new, quantiles=quantile))
+    return band
+
+
 def fish_split(seed: int, dummies: bool = True) -> tuple[Bunch, Bunch]:
     """885 people to learn from, and the other 222 as targets."""
     fish = fetch_nhanes_fish()

@@ -11,9 +11,9 @@ def read(*names: str) -> pd.DataFrame:
     return pd.concat([pd.read_csv(RESULTS / f"{name}.csv") for name in names], ignore_index=True)
 
 
-def figure(value: float, error: float) -> str:
-    """With its standard error, in thousandths."""
-    return f"{value:.3f} ({1000 * error:.0f})"
+def share(value: float, error: float | None = None) -> str:
+    """A percentage, with any standard error."""
+    return f"{value:.0%}" if error is None else f"{value:.0%} ±{100 * error:.0f}"
 
 
 def as_markdown(headings: list[str], rows: Iterable[list[str]]) -> str:

@@ -13,12 +13,12 @@ except OSError:
 
 first_examples = (
     *("quickstart", "nhefs", "fish_mercury", "who_benefits", "rule"),
-    *("incentives", "sites", "survey", "lalonde", "mapie_script", "econml"),
+    *("incentives", "sites", "survey", "survival", "lalonde", "mapie_script", "econml"),
 )
 
 project = html_title = "mapie-csa"
 release = __version__
-copyright = "the mapie-csa contributors"
+copyright = "the mapie-csa developers"
 extensions = [
     "myst_parser",
     "sphinx.ext.autodoc",

@@ -14,7 +14,7 @@ from benchmarks.random_studies.design import draw_design
 from benchmarks.random_studies.questions import QUESTIONS, applicable
 from benchmarks.runner import HERE, RESULTS
 
-SEEDS = {"development": range(700), "report": range(10_000, 12_000)}
+SEEDS = {"development": range(700), "report": range(10_000, 11_000)}
 PEER_LABEL = "doubleml"
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 Option = TypeVar("Option")
 
-# Each option's chance. None is under 7%, so that 2,000 studies measure each to about 0.025.
+# Each option's chance. None is under 7%, so that 1,000 studies measure each to about 0.035.
 PLANS = {
     "plain": 0.36,
     "weights": 0.07,
@@ -29,6 +29,7 @@ EFFECTS = {"none": 0.2, "constant": 0.2, "follows a confounder": 0.35, "seldom t
 DEPENDENCES = {0.0: 0.3, 0.5: 0.3, 1.0: 0.4}
 CHANCE_OF = {"correlated": 0.5, "gaps": 0.25, "trial": 0.15, "bends": 0.5, "varying spread": 0.5}
 CHANCE_OF |= {"hidden": 0.4, "matched": 0.4}
+CHANCE_OF_CENSORING = 0.4  # for a skewed outcome, which is then a time, or a 0/1 one, then a risk
 
 ROWS_A_CLUSTER = 4  # the least mean size, which limits the clusters of a small study
 CLUSTERS_AN_ARM = 3  # the fewest that an arm expects: nobody would run a study with less
@@ -57,6 +58,7 @@ class Design:
     paired: bool  # whether each site has two halves, of which just one is treated
     gamma: float
     direction: int  # 1 if hidden confounding puts the effect at its upper bound, else -1
+    censored: bool = False
 
     @property
     def has_sites(self) -> bool:
@@ -85,6 +87,7 @@ class Design:
             "effect": self.effect,
             "dependence": f"correlation {self.dependence:g}",
             "plan": self.plan,
+            "censoring": "censored" if self.censored else "none",
             "hidden": _between(self.gamma, 1, 2, 3) if self.gamma > 1 else "nothing",
         }
 
@@ -113,6 +116,9 @@ def draw_design(seed: int) -> Design:
         paired=plan == "pairs of clusters" or (plan == "pairs or families" and has["matched"]),
         gamma=1 + rng.uniform(0.2, 2) * has["hidden"],
         direction=int(rng.choice([-1, 1])),
+        censored=rng.random() < CHANCE_OF_CENSORING
+        and noise in ("skewed", "0/1")
+        and plan != "dropout",
     )
     return _made_feasible(design)
 

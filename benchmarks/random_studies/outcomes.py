@@ -13,6 +13,7 @@ from scipy.special import expit, ndtr, ndtri
 
 DEGREES_OF_FREEDOM = 3  # the heaviest tail of Student's t with a finite variance
 LOG_SPREAD = 0.8  # of a skewed outcome at spread 1, which gives it a skewness of 3.7
+HORIZON = 1.5  # of a censored time, which about a third of the people outlast
 NEAR_0 = 1e-12  # keeps ranks off 0 and 1, where quantiles are infinite
 
 
@@ -75,6 +76,20 @@ class Skewed:
     @property
     def _sigma(self) -> np.ndarray:
         return LOG_SPREAD * np.sqrt(self.spread)
+
+
+@dataclass(frozen=True)
+class RestrictedTime(Skewed):
+    """A log-normal time, up to the horizon."""
+
+    def quantile(self, rank: np.ndarray) -> np.ndarray:
+        return np.minimum(super().quantile(rank), HORIZON)
+
+    def mean_above(self, cut: float | np.ndarray) -> np.ndarray:
+        at_horizon = np.maximum(
+            cut, ndtr(np.log(HORIZON / self._mean) / self._sigma + self._sigma / 2)
+        )
+        return super().mean_above(cut) - super().mean_above(at_horizon) + HORIZON * (1 - at_horizon)
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,8 @@ LEARNERS = {  # a regressor and a classifier
 
 def learners_for(seed: int) -> list[str]:
     design = draw_design(seed)
-    return list(LEARNERS) if (design.plan, design.arms, design.gamma) == ("plain", 2, 1) else []
+    is_plain = (design.plan, design.arms, design.gamma, design.censored) == ("plain", 2, 1, False)
+    return list(LEARNERS) if is_plain else []
 
 
 def peer_trial(seed: int, names: list[str]) -> list[Row]:

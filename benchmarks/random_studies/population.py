@@ -11,7 +11,13 @@ from scipy.special import expit, ndtr, softmax
 from benchmarks.random_studies.covariates import Covariates
 from benchmarks.random_studies.design import Design, log_uniform
 from benchmarks.random_studies.layout import Layout
-from benchmarks.random_studies.outcomes import OUTCOMES, Normal, potential_ranks, tilted_mean
+from benchmarks.random_studies.outcomes import (
+    OUTCOMES,
+    Normal,
+    RestrictedTime,
+    potential_ranks,
+    tilted_mean,
+)
 from benchmarks.random_studies.scores import FORMS, Numbers, Score, draw_terms
 
 CONTROL, TREATED = 0, 1
@@ -78,7 +84,9 @@ class Population:
         design, X = self.design, self.covariates.table(layout, rng)
         numbers, level = self._numbers(X), layout.traits[layout.site, 0]
         arm, chances = self._assign(self._log_odds(numbers, level), layout, rng)
-        outcome = OUTCOMES[design.noise](self._locations(numbers, level), self._spreads(numbers))
+        is_time = design.censored and design.noise == "skewed"
+        family = RestrictedTime if is_time else OUTCOMES[design.noise]
+        outcome = family(self._locations(numbers, level), self._spreads(numbers))
 
         # Hidden confounding moves the control's unseen outcomes one way, and the others' the other.
         directions = design.direction * np.where(np.arange(design.arms) == CONTROL, -1, 1)

@@ -221,7 +221,8 @@ def _mark_selection(study: Study, frame: pd.DataFrame) -> Row:
 
 def _ask_new_people(study: Study, analysis: StudyAnalysis | None) -> tuple[np.ndarray, np.ndarray]:
     rows = dict(study.keywords)
-    design = {name: rows.pop(name) for name in ("categories", "gamma_missing") if name in rows}
+    settings = ("categories", "gamma_missing", "horizon", "target")
+    design = {name: rows.pop(name) for name in settings if name in rows}
     estimator = ConfoundingRobustITE(
         gamma=study.design.gamma,
         confidence_level=LEVEL,

@@ -9,6 +9,7 @@ from scipy.special import expit, logit
 
 from benchmarks.random_studies.design import Design, draw_design
 from benchmarks.random_studies.layout import Layout, draw_layout
+from benchmarks.random_studies.outcomes import HORIZON
 from benchmarks.random_studies.population import CONTROL, People, Population
 
 # The pool is this many times the study, so its error has at most a twentieth of an estimate's
@@ -29,6 +30,7 @@ class Study:
     weights: np.ndarray  # shape (n,): 1 without sampling weights
     response: np.ndarray  # shape (n,): the chance that the outcome is seen
     seen: np.ndarray  # shape (n,)
+    follow_up: tuple[np.ndarray, np.ndarray] | None = None  # each row's time, and its event
 
     @property
     def design(self) -> Design:
@@ -36,6 +38,8 @@ class Study:
 
     @property
     def Y(self) -> np.ndarray:
+        if self.follow_up is not None:
+            return self.follow_up[0]
         return np.where(self.seen, self.people.outcome, np.nan)
 
     @property
@@ -48,6 +52,9 @@ class Study:
             keywords["sample_weight"] = self.weights
         if design.plan == "dropout":
             keywords["gamma_missing"] = 1.0
+        if self.follow_up is not None:
+            target = "risk" if design.noise == "0/1" else "time"
+            keywords |= {"event": self.follow_up[1], "horizon": HORIZON, "target": target}
         if design.has_sites:
             keywords["sites"] = self.layout.site
         if design.has_clusters:
@@ -78,7 +85,10 @@ def draw_study(seed: int, design: Design | None = None) -> Study:
             people, weights = population.draw(layout, rng), np.ones(len(layout))
         response = _response(people, rng) if design.plan == "dropout" else np.ones(len(layout))
         seen = rng.random(len(layout)) < response
-        study = Study(seed, population, layout, people, weights, response, seen)
+        follow_up = _follow_up(people, design, rng) if design.censored else None
+        if follow_up is not None:
+            seen = follow_up[1] | (follow_up[0] >= HORIZON)
+        study = Study(seed, population, layout, people, weights, response, seen, follow_up)
         if _has_every_arm(study):
             return study
 
@@ -102,6 +112,21 @@ def _response(people: People, rng: np.random.Generator) -> np.ndarray:
     """Missing at random: 10 to 40% of typical controls, and others by covariates and arm."""
     of_arm = rng.uniform(-0.7, 0.7) * (people.arm != CONTROL)
     return expit(logit(rng.uniform(0.6, 0.9)) + of_arm + 0.7 * people.participation)
+
+
+def _follow_up(
+    people: People, design: Design, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """By the horizon, 15 to 65% of typical controls would be censored, and others by covariates."""
+    times, n = people.outcome, len(people.arm)
+    if design.noise == "0/1":
+        times = HORIZON * np.where(times, rng.random(n) ** rng.uniform(0.5, 2), 1)
+    of_arm = rng.uniform(-0.5, 0.5) * (people.arm != CONTROL)
+    hazards = -np.log(rng.uniform(0.35, 0.85)) * np.exp(
+        of_arm + 0.4 * people.participation.clip(-2, 2)
+    )
+    censored_at = np.minimum(HORIZON * rng.exponential(1 / hazards) ** rng.uniform(0.5, 1), HORIZON)
+    return np.minimum(times, censored_at), times < censored_at
 
 
 def _has_every_arm(study: Study) -> bool:

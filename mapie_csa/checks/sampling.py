@@ -74,7 +74,11 @@ def check_arms(T: Any, labels: Labels, kept: Bools | None, *, several: bool = Fa
                     "leaves it out. Mend those weights, or drop that arm from the rows and from "
                     "categories."
                 )
-    t = check_treatment(filled(T, "T", kept), "T", labels, every_arm=True, several=several)
+    is_used = kept
+    if kept is not None:  # a left-out row keeps a label that others have, so that errors count it
+        given = pd.Series(as_vector(T, "T"))
+        is_used = kept | given.isin(given[kept].dropna()).to_numpy()
+    t = check_treatment(filled(T, "T", is_used), "T", labels, every_arm=True, several=several)
     return np.asarray(only(t, kept))
 
 

@@ -51,7 +51,7 @@ def _flow(report: Report) -> list[str]:
     study, everyone = report.study, report.participants.iloc[-1]
     n, in_table, missing = sum(study.arm_sizes), int(everyone["rows"]), int(everyone["missing"])
     text = [f"All {n:,} {study.unit()} in the data were analysed."]
-    if left_out := report.n_without_weight:
+    if left_out := study.n_without_weight:
         text = [
             f"Of {n + left_out:,} {study.unit()} in the data, {left_out:,} had a sampling weight "
             f"of 0 and were left out. The other {n:,} were analysed."

@@ -69,6 +69,7 @@ class Description:
     arm_sizes: tuple[int, ...]  # the control, the treated, and any others together
     missing: tuple[int, ...]  # outcomes, of the first two
     weighted: bool
+    n_without_weight: int  # rows
     overlap: OverlapCount
     sites: SiteCount | None
     n_covariates: int
@@ -233,7 +234,6 @@ class Report:
     title: str | None
     comparisons: tuple[Comparing, ...]
     participants: pd.DataFrame  # a row for each arm, and then one for all
-    n_without_weight: int  # rows
     covariates: tuple[str, ...]
     balances: tuple[Balance, ...]
     # Of a time to an event: the curves by the arms' names, for everyone or else for the overlap.

@@ -65,7 +65,7 @@ def _levels(findings: Findings) -> str | None:
     both = f"{number(treated)} against {number(control)}"
     if study.kind.is_binary:
         return both
-    gain = " ".join(filter(None, [number(abs(treated - control)), study.run.time_unit]))
+    gain = f"{number(abs(treated - control))} {study.run.time_unit or 'units of time'}"
     return f"{gain} {'longer' if treated > control else 'less'} without the event, {both}"
 
 
@@ -82,19 +82,22 @@ def _survival_of(found: Sequence[Findings], several: bool) -> list[str]:
 
 def what_overturns_it(arms: Sequence[Findings]) -> list[str]:
     study, said = arms[0].study, []
-    if study.raises_confounding and any(each.is_found for each in arms):
+    if study.raises_confounding and (factors := by_arm(arms, _gamma_value)):
         said.append(
-            "An interval reaches zero once something unmeasured changes people's odds of being in "
-            "an arm by a factor (gamma) of its gamma-value."
+            "The interval would reach zero if something unmeasured changed people's odds of being "
+            f"in an arm by a factor of {factors}: that is the gamma-value."
         )
     if factors := by_arm(arms, _dropout_value):
-        start = "So it does if, instead," if said else "An interval reaches zero once"
+        start = "It would too" if said else "The interval would reach zero"
         said.append(
-            f"{start} the outcome changes the odds of {study.dropout} by a factor of {factors}."
+            f"{start} if the outcome changed the odds of {study.dropout} by a factor of {factors}"
+            f"{', or with less of both' * bool(said)}."
         )
-    if len(said) == 2:
-        said.append("Together, less of each will do.")
     return said
+
+
+def _gamma_value(findings: Findings) -> str | None:
+    return withstood(findings.confounded["gamma_value"]) if findings.is_found else None
 
 
 def _dropout_value(findings: Findings) -> str | None:

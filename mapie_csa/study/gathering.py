@@ -81,6 +81,7 @@ def describe(comparison: Comparison, run: Run, naming: Naming, **settings: Any) 
         arm_sizes=tuple(sizes.tolist()),
         missing=tuple(int(sizes[arm]) - len(study.rows[arm]) for arm in study.arms),
         weighted=study.weights is not None,
+        n_without_weight=0 if study.kept is None else int(np.sum(~study.kept)),
         overlap=_count_overlap(comparison, everyone.lacks_overlap(0), naming),
         sites=sites,
         n_covariates=study.X.shape[1],

@@ -83,7 +83,6 @@ def gather_report(
         title=request.title,
         comparisons=comparisons,
         participants=count_participants(study),
-        n_without_weight=0 if study.kept is None else int(np.sum(~study.kept)),
         covariates=tuple(map(naming.column, names)),
         balances=_balances(answers, study, pairs, naming) if names else (),
         survival=survival,
