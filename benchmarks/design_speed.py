@@ -21,7 +21,7 @@ from mapie_csa import ConfoundingRobustITE, DataWarning, analyze
 from mapie_csa.datasets.simulated import make_confounded_study
 
 PLAIN, THREE_ARMS, WEIGHTS, GAPS = "two arms", "three arms", "`sample_weight`", "missing outcomes"
-CENSORED = "censored times"
+CENSORED, UNCENSORED = "censored times", "the same times uncensored"
 
 
 def arguments_of(design: str, n: int) -> dict[str, Any]:
@@ -33,10 +33,13 @@ def arguments_of(design: str, n: int) -> dict[str, Any]:
         return {"X": X, "Y": Y + moved * X[:, 3], "T": T + 2 * moved, "categories": (0, 1, 2)}
     if design == WEIGHTS:
         return {"X": X, "Y": Y, "T": T, "sample_weight": np.exp(X[:, 2] + rng.normal(0, 0.4, n))}
-    if design == CENSORED:  # the plain study's outcome sets the time, and a third are censored
-        times, censored_at = np.exp(Y / 4), rng.exponential(6 * np.exp(X[:, 2] - 0.5))
+    times, horizon = np.exp(Y / 4), 3.0
+    if design == UNCENSORED:
+        return {"X": X, "Y": np.minimum(times, horizon), "T": T}
+    if design == CENSORED:
+        censored_at = rng.exponential(4 * np.exp(X[:, 2] - 0.5))
         rows = {"X": X, "Y": np.minimum(times, censored_at), "T": T}
-        return rows | {"event": times <= censored_at, "horizon": 4.0}
+        return rows | {"event": times <= censored_at, "horizon": horizon}
     if design == GAPS:
         seen = rng.uniform(size=n) < expit(0.5 + 2 * X[:, 2])
         return {"X": X, "Y": np.where(seen, Y, np.nan), "T": T, "gamma_missing": 1.5}
@@ -54,13 +57,10 @@ def _seconds(arguments: dict[str, Any]) -> float:
 def designs() -> Iterator[Comparison]:
     calls = {"`analyze`": _seconds, "The estimator's `fit`": _seconds_to_fit}
     for (call, seconds), n in product(calls.items(), (3000, 30_000)):
-        studies = {
-            design: arguments_of(design, n)
-            for design in (PLAIN, THREE_ARMS, WEIGHTS, GAPS, CENSORED)
-        }
+        studies = {design: arguments_of(design, n) for design in (PLAIN, THREE_ARMS, WEIGHTS, GAPS)}
         times = [[seconds(arguments) for arguments in studies.values()] for _ in range(2)]
         best = dict(zip(studies, np.min(times, axis=0), strict=True))
-        for design in (THREE_ARMS, WEIGHTS, GAPS, CENSORED):
+        for design in (THREE_ARMS, WEIGHTS, GAPS):
             name = f"{call} with {design}, {n:,} rows, against a plain study of two arms"
             yield versus(name, best[design], best[PLAIN])
 
@@ -104,8 +104,8 @@ def growth() -> Iterator[Comparison]:
         yield versus(f"Time of `analyze`, {what}", more.seconds, fewer.seconds)
         yield _memory(f"Peak memory of `analyze`, {what}", more.peak, fewer.peak)
     for n in (3000, 100_000):
-        censored, plain = (_cost_in_new_process(design, n) for design in (CENSORED, PLAIN))
-        name = f"`analyze` with censored times, {n:,} rows, against a plain study"
+        censored, plain = (_cost_in_new_process(design, n) for design in (CENSORED, UNCENSORED))
+        name = f"`analyze` with censored times, {n:,} rows, against {UNCENSORED}"
         yield versus(f"Time of {name}", censored.seconds, plain.seconds)
         yield _memory(f"Peak memory of {name}", censored.peak, plain.peak)
     largest = {PLAIN: costs[1_000_000], THREE_ARMS: _cost_in_new_process(THREE_ARMS, 1_000_000)}

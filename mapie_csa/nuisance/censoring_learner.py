@@ -13,12 +13,16 @@ from mapie_csa.core.types import Floats, Ints
 from mapie_csa.nuisance.auto.encoding import Encoded, Encoder
 from mapie_csa.nuisance.auto.model import fit_auto
 from mapie_csa.nuisance.models import Constant, Learner, Name, Predictor, in_chunks
+from mapie_csa.nuisance.splits import at_most
 
 # Each period has as many censored rows. Four follow a closing date well enough, and each one more
 # adds up to a copy of the study to fit on.
 _MOST_PERIODS = 4
 _CENSORED_A_PERIOD = 50  # the fewest
 _FEWEST_CENSORED = 10  # for any covariate to be used: the usual rule for a logistic regression
+# Of the rows of all periods together. The averages are doubly robust, so beyond this the model's
+# error no longer shows in them, whereas its time would exceed that of the rest of the analysis.
+_MOST_ROWS = 20_000
 _NEAR_CERTAIN = 1e-4  # a period's chance of censoring is kept this far from 0 and 1
 # Of a seen row's chance, where it weighs the row in fitting the outcome. A wrong model of the
 # outcome only costs width, whereas one huge weight would leave the model nothing to learn from.
@@ -79,8 +83,13 @@ class CensoredLearner:
         models = _fit_multiples(part, follow_up, starts, self.seed)
         for arm in part.arms:
             own = part.arm(arm)
-            X, names = take(part.XW, own), names_of_multiples(arm, starts)
-            multiples = np.array([models[name].predict(X) for name in names])
+            multiples = np.ones((len(starts), len(own)))
+            for period, name in enumerate(names_of_multiples(arm, starts)):
+                began = np.flatnonzero(
+                    follow_up.time[own] >= starts[period]
+                )  # no other row's is read
+                if len(began):
+                    multiples[period, began] = models[name].predict(take(part.XW, own[began]))
             followed = follow_up.take(own), weights[own], starts, multiples
             weights[own] /= ArmFollowUp.fit(*followed, _LEAST_CHANCE_TO_FIT).own_chances()
         for learner in self.outcome_learners(replace(part, weights=weights)):
@@ -104,11 +113,13 @@ def _fit_multiples(
     began = {period: own for period, own in began.items() if len(own)}
     people = np.concatenate(list(began.values()))
     codes = np.repeat(np.arange(len(began)), [len(own) for own in began.values()])
+    sample = at_most(np.arange(len(people)), _MOST_ROWS, seed)
+    people, codes = people[sample], codes[sample]
     was_censored = rows.is_censored[people] & (rows.time[people] < ends[list(began)][codes])
 
     encoder = Encoder.of(study.XW)
     chances, _ = fit_auto(
-        np.column_stack([encoder.encode(study.XW), study.t])[people],
+        np.column_stack([encoder.encode(take(study.XW, people)), study.t[people]]),
         was_censored.astype(np.float64),
         binary=True,
         arms=codes if len(began) > 1 else None,
