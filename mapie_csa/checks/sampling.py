@@ -65,6 +65,7 @@ def check_sampling(sample_weight: Any) -> tuple[Bools | None, Floats | None]:
 
 def check_arms(T: Any, labels: Labels, kept: Bools | None, *, several: bool = False) -> Ints:
     """The arm of each row that is kept. Every arm must keep some."""
+    is_used = kept
     if kept is not None:
         given = pd.Series(as_vector(T, "T"), dtype=object)
         for label in labels:
@@ -74,9 +75,7 @@ def check_arms(T: Any, labels: Labels, kept: Bools | None, *, several: bool = Fa
                     "leaves it out. Mend those weights, or drop that arm from the rows and from "
                     "categories."
                 )
-    is_used = kept
-    if kept is not None:  # a left-out row keeps a label that others have, so that errors count it
-        given = pd.Series(as_vector(T, "T"))
+        # A left-out row keeps a label that others have, so that errors count it.
         is_used = kept | given.isin(given[kept].dropna()).to_numpy()
     t = check_treatment(filled(T, "T", is_used), "T", labels, every_arm=True, several=several)
     return np.asarray(only(t, kept))

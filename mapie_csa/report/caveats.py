@@ -92,10 +92,9 @@ def design(arms: Sequence[Findings]) -> list[str]:
         lost = "censored before the horizon" if study.is_timed else "whose outcome is missing"
         said.append(f"The {missing:,} {lost}{' (dropouts)' * (not study.is_timed)} still count.")
     if study.weighted:
-        left_out = f"; {study.n_without_weight:,} more rows had a weight of 0" * (
-            study.n_without_weight > 0
-        )
-        said.append(f"Results are of the population that the sampling weights stand for{left_out}.")
+        said.append("Results are of the population that the sampling weights stand for.")
+    if study.n_without_weight:
+        said.append(f"Left out are {study.n_without_weight:,} more, with a weight of 0.")
     if study.run.weights_may_be_counts:
         said.append(
             "The weights are whole numbers, and were read as sampling weights. If they count "

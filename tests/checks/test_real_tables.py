@@ -225,7 +225,7 @@ def test_rows_of_weight_0_are_counted_as_they_were_given():
     arms, weights = np.where(np.arange(N) % 4, "No", "Yes"), 1.5 * (np.arange(N) % 5 > 0)
     with pytest.raises(ValueError, match=rf"'No' \({3 * N // 4} rows\), 'Yes' \({N // 4} rows\)"):
         analyze(data.Y, arms, sample_weight=weights)
-    assert f"{N // 5} more rows had a weight of 0" in words(analyzed(data, sample_weight=weights))
+    assert f"{N // 5} more, with a weight of 0" in words(analyzed(data, sample_weight=weights))
 
 
 def test_whole_weights_are_said_to_be_sampling_weights():

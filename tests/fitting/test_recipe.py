@@ -82,7 +82,8 @@ def test_the_order_of_the_arms_changes_nothing(what):
     study = replace(study, groups=np.arange(900) // 3, weights=rng.uniform(0.5, 1.5, 900))
     codes = np.array([2, 0, 1])
     recoded = predict(replace(study, t=codes[study.t]), what, adaptive=True)
-    np.testing.assert_array_equal(recoded[codes], predict(study, what, adaptive=True))
+    # The arms' chances are divided by their sum, whose last bit depends on their order.
+    np.testing.assert_array_max_ulp(recoded[codes], predict(study, what, adaptive=True), 4)
 
 
 @pytest.mark.parametrize("n_arms", [2, 3])

@@ -21,7 +21,6 @@ from xgboost import XGBClassifier
 
 from benchmarks.studies import rare_arm_propensity
 from mapie_csa import (
-    ConfoundingRobustITE,
     SensitivityConformalRegressor,
     ate_bounds,
     calibrate_gamma,
@@ -254,7 +253,6 @@ def test_cv_as_a_splitter_or_a_list():
 def test_survey_weights_and_durations_are_refused():
     weights = {"sample_weight": np.ones(500)}
     for call in (
-        lambda: ConfoundingRobustITE().fit(train.Y, train.T, X=train.X, **weights),
         lambda: SensitivityConformalRegressor(prefit=False).fit(train.X, train.Y, **weights),
         lambda: ate_bounds(train.Y, train.T, X=train.X, gamma=1, **weights),
     ):

@@ -68,7 +68,8 @@ def test_released_signatures_only_gain_optional_keywords(release):
 
 def test_a_stored_study_keeps_its_names_its_doubts_and_how_it_was_run(release):
     named = pickle.loads(release.stored["auto analysis"][0])
-    assert named.effect_frame().index[3] == "p3" and "(pill = drug)" in " ".join(str(named).split())
+    assert named.effect_frame().index[3] == "p3"
+    assert str(named).startswith("The effect of pill on cost\n\nAgainst placebo")
     assert "random_state=0" in named.to_html()
     assert "Do not rely" in " ".join(
         str(pickle.loads(release.stored["analysis, doubted"][0])).split()

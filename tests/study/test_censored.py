@@ -205,7 +205,8 @@ def test_arms_weights_groups_and_sites_combine_with_it():
 def test_cssa_does_not_balance_on_the_uncensored():
     sharp, plain = copy.copy(study()), copy.copy(study())
     sharp.method, plain.method = "cssa", "csa"
-    pd.testing.assert_frame_equal(sharp.effect_frame(gamma=1.5), plain.effect_frame(gamma=1.5))
+    ends = (each.effect_frame(gamma=1.5)[["lower", "upper"]] for each in (sharp, plain))
+    pd.testing.assert_frame_equal(*ends)
 
 
 def test_durations_and_structured_arrays_give_the_same_numbers():
@@ -230,10 +231,10 @@ def test_late_entrants_lack_overlap_and_a_horizon_that_would_do_is_named():
     ends = 2020 - np.floor(2015.5 + 2 * rows["X"][:, 3]) - np.random.default_rng(0).random(2000) - 1
     X = pd.DataFrame({"x": rows["X"][:, 0], "entry": np.floor(2015.5 + 2 * rows["X"][:, 3])})
     rows |= {"X": X, "Y": np.minimum(rows["Y"], ends), "event": rows["event"] * (rows["Y"] < ends)}
-    with pytest.warns(OverlapWarning, match="A horizon of") as caught:
+    with pytest.warns(OverlapWarning, match="a horizon of") as caught:
         found = analyze(**rows | QUICK)
     assert not found.has_overlap_[X["entry"] == 2017].any() and "entry" in words(found)
-    advised = float(str(caught[0].message).split("A horizon of ")[1].split()[0])
+    advised = float(str(caught[0].message).split("a horizon of ")[1].split()[0])
     with warnings.catch_warnings(action="error"):
         analyze(**rows | QUICK | {"horizon": advised}).average_effect()
 

@@ -17,7 +17,7 @@ from sklearn.preprocessing import StandardScaler
 
 from benchmarks import designs
 from benchmarks.design_studies import draw
-from mapie_csa import ConfoundingRobustITE, DataWarning, StudyAnalysis, analyze, plots
+from mapie_csa import DataWarning, StudyAnalysis, analyze, plots
 from mapie_csa.core.outcome_kind import OutcomeKind
 from mapie_csa.core.types import Query
 from mapie_csa.fitting.predicted import PredictedStudy
@@ -293,10 +293,8 @@ def test_a_trial_says_how_strong_dropout_must_be():
     with warnings.catch_warnings(action="error"):
         trial = analyze(Y, T, gamma_missing=1, model_propensity=0.5, n_repeats=1, random_state=0)
     text = words(trial)
-    assert f"missing for {np.isnan(Y[T == 1]).sum()} of the treated" in text
-    value = float(
-        text.split("(a missing outcome) by a factor of more than ")[1].split()[0].rstrip(".")
-    )
+    assert f"The {np.isnan(Y).sum()} whose outcome is missing" in text
+    value = float(text.split("odds of dropout by a factor of ")[1].split(",")[0])
     limits = [
         trial.average_effect(gamma_missing=m)["ci_lower"].item() for m in (value, value + 0.02)
     ]
@@ -333,10 +331,8 @@ def test_a_bad_design_is_refused_before_any_fit(params, message):
         analyzed(data, **design | params)
 
 
-def test_lopsided_weights_are_warned_of_and_the_estimator_points_here():
+def test_lopsided_weights_are_warned_of():
     with pytest.warns(DataWarning, match="carry most of the total"):
         analyzed(data, **DESIGN | {"sample_weight": changed(1, 2000)})
     with warnings.catch_warnings(action="error"):
         analyzed(data, **DESIGN | {"sample_weight": np.random.default_rng(0).lognormal(size=900)})
-    with pytest.raises(TypeError, match=r"analyze\(..., sample_weight=\)"):
-        ConfoundingRobustITE().fit(data.Y, data.T, sample_weight=data.weights)

@@ -168,10 +168,8 @@ def test_where_both_arms_lack_overlap_there_is_one_count_and_the_advice_works():
         OverlapWarning, match=f'{outside.mean():.0%} lie.*; population="overlap" can be'
     ):
         assert found.average_effect()["estimate"].isna().all()
-    assert (
-        f"leaves out {np.sum(outside & (T == 0))} of the controls and {outside @ T} of the" in text
-    )
-    assert "parted by age." in text and "for those with overlap is" in text
+    assert f"{np.sum(outside & (T == 0))} people with T = 0 and {outside @ T} people with" in text
+    assert "parted by age." in text and "1 against 0 those in the overlap" in text
     assert outside.index.equals(X.index) and outside[X["age"].abs() > 0.85].all()
     with warnings.catch_warnings(action="error"):
         assert found.average_effect(population="overlap")["n"].item() == np.sum(~outside)
