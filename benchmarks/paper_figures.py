@@ -118,7 +118,6 @@ def fish() -> None:
         plots.SignShareDisplay(table[table["score"] == score], outcome_name="mercury").plot(
             axes[0, column]
         )
-        axes[0, column].set_title(f"{score.capitalize()} scores")
         ite = effect_estimator(score, 0, strategy="nested_inexact")
         ite.fit(pd.Series(train.Y, train.X.index, name="log2 mercury"), train.T, X=train.X)
         plots.IntervalDisplay.from_estimator(ite, new.X, gammas=[1, 2], ax=axes[1, column])
@@ -142,6 +141,9 @@ def draw_all() -> None:
             figure()
         runpy.run_path(str(HERE.parent / "examples" / "plot_quickstart.py"))
         save("quickstart")
+        runpy.run_path(str(HERE.parent / "examples" / "plot_nhefs.py"))
+        plt.figure(plt.get_fignums()[0])
+        save("nhefs")
 
 
 if __name__ == "__main__":

@@ -17,8 +17,8 @@ _OVERLAP = (
     "count in an average for everyone."
 )
 _CHANCES = (
-    "The estimated propensity, which is the chance of being in an arm, among those with an "
-    "outcome. What an arm is worth is its effective sample size after weighting"
+    "The estimated propensity, which is the chance of one arm rather than the other, among those "
+    "with an outcome. What an arm is worth is its effective sample size after weighting"
 )
 _PANEL_HEIGHT = 3.2  # inches
 
