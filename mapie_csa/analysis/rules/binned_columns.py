@@ -212,7 +212,8 @@ def _roundest_number(low: float, high: float) -> float:
 def _roundest_date(low: float, high: float) -> float:
     """The last second before a new year, or else before a new month, day, hour or minute."""
     for unit in _CALENDAR_UNITS:
-        following = np.datetime64(int(low), "s").astype(f"datetime64[{unit}]") + 1
+        current = np.datetime64(int(low), "s").astype(f"datetime64[{unit}]")
+        following = current + np.ones((), f"timedelta64[{unit}]")
         start = float(following.astype("datetime64[s]").astype(np.int64))
         if start <= high:
             return start - 1

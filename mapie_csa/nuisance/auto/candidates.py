@@ -86,6 +86,7 @@ def make_candidates(
         linear_values.append(column.location.look_up(np.array(linear).T).T)
         cells.append(column.location.before + np.isnan(Z[:, axis.column]))
         in_cells.append(_values_in_cells(column, cells[-1], linear + curves, steps))
+    blocks = [sparse.coo_array(block) for block in in_cells or [np.empty((0, 0))]]
     return Candidates(
         factors=factors,
         costs=np.array([cost_of[kind] for kind in kinds]),
@@ -94,9 +95,7 @@ def make_candidates(
         is_step=np.array([kind == "step" for kind in kinds], dtype=bool),
         locations={column.axis.column: column.location for column in columns[:breadth]},
         membership=_membership(cells, [block.shape[1] for block in in_cells], len(Z)),
-        in_cells=sparse.csr_array(
-            sparse.block_diag(in_cells or [np.empty((0, 0))], "csr", np.float32)
-        ),
+        in_cells=sparse.csr_array(sparse.block_diag(blocks, "csr", np.float32)),
         linear_values=np.concatenate(linear_values, dtype=np.float32),
     )
 
