@@ -150,6 +150,13 @@ def check_horizon(rows: FollowUp, t: Ints, labels: Labels, kind: OutcomeKind) ->
             "event. If 1 stands for censored, as in R, pass event == 2 and no cause.",
             DataWarning,
         )
+    if not rows.had(EVENT).any():
+        warn(
+            f"Nobody has the event by horizon={rows.horizon:g}, so the arms cannot differ and the "
+            "intervals may be too narrow. Check event, and that horizon is in the unit of Y.",
+            DataWarning,
+            doubt="nobody has the event by the horizon",
+        )
     ends = {labels[arm]: rows.time[t == arm].max() for arm in np.unique(t[rows.is_censored])}
     if ends and min(ends.values()) < rows.horizon:
         label, unit = min(ends, key=lambda label: ends[label]), " days" * kind.from_durations

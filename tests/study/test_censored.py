@@ -226,6 +226,13 @@ def test_with_no_event_in_an_arm_the_interval_has_room_for_some(target):
     assert row["ci_upper"] - row["ci_lower"] > found._study.kind.greatest_effect / np.sum(ROWS["T"])
 
 
+def test_a_horizon_before_every_event_is_in_doubt_and_rounding_is_not_blamed_on_the_seed():
+    with pytest.warns(DataWarning, match="Nobody has the event by horizon"):
+        found = analyzed(event=ROWS["Y"] > HORIZON, n_repeats=2)
+    assert "in doubt" in words(found) and "The seed matters" not in words(found)
+    assert "in doubt" not in words(study())
+
+
 def test_late_entrants_lack_overlap_and_a_horizon_that_would_do_is_named():
     rows = censored.draw(censored.Design(0.02), 2000, 4).rows
     ends = 2020 - np.floor(2015.5 + 2 * rows["X"][:, 3]) - np.random.default_rng(0).random(2000) - 1
