@@ -215,7 +215,8 @@ class GammaCalibrationDisplay(Display):
         table = table.assign(q90=strength_of(table).to_numpy())
         shown = table.nlargest(check_count(max_covariates, "max_covariates", 1), "q90")[::-1]
         ax, rows = self._begin(ax, height=1.7 + 0.28 * len(shown)), np.arange(len(shown))
-        faint = _within_noise(calibration, shown["median"]).to_numpy()
+        stands_out = shown["q90"] > calibration.noise_floor_q90
+        faint = (_within_noise(calibration, shown["median"]) & ~stands_out).to_numpy()
         for kept, colour, label in (
             (~faint, BLUE, "Median person"),
             (faint, "0.7", "Within noise"),

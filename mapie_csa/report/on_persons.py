@@ -23,8 +23,8 @@ def persons(report: Report) -> Section:
         )
     text.append(
         f"Of the people singled out, at most {percent(FDR)} are wrong on average, and the "
-        f"report only counts them. Each person also has an interval. Up to {chance} of those are "
-        "expected to miss, so a single one that excludes zero is no finding."
+        "report only counts them. Everyone with an outcome in the two arms also has an interval. "
+        f"Up to {chance} of those are expected to miss, so one that excludes zero is no finding."
     )
     if study.side != "both":
         text.append(f"Only their {study.side} end is bounded.")

@@ -21,7 +21,7 @@ _GAMMA = (
 )
 _BOUNDS = (
     "The bounds are the least and the greatest average effect that a gamma allows. The gamma-value "
-    "is where their confidence interval reaches zero."
+    "is where their confidence interval reaches zero, rounded down. Limits are rounded outwards."
 )
 
 
@@ -31,7 +31,7 @@ def sensitivity(report: Report) -> Section:
     confounding = [_confounding(report, found)] if report.study.raises_confounding else []
     dropout, benchmarks = _dropout(report, found), _benchmarks(report)
     what = "what is hidden" if confounding or benchmarks else report.study.dropout
-    return Section(f"Sensitivity to {what}", [*confounding, *dropout, *benchmarks])
+    return Section(f"Sensitivity to {what}", [*confounding, *benchmarks, *dropout])
 
 
 def _confounding(report: Report, found: list[Comparing]) -> Part:
@@ -124,11 +124,8 @@ def _benchmarks(report: Report) -> list[Part]:
         panels.append(Panel(display, 1.9 + 0.24 * len(shown), report.title_of(each), options))
     caption = "The factor by which each covariate changes people's odds of being in an arm"
     table = Table(caption, ("Covariate", "Median", "90% quantile"), rows)
-    return (
-        [Part(text, table, Figure(f"{caption}; grey if its median is within noise", panels))]
-        if panels
-        else []
-    )
+    figure = Figure(f"{caption}; grey if within noise", panels)
+    return [Part(text, table, figure)] if panels else []
 
 
 def _against_benchmarks(strength: pd.Series, calibration: GammaCalibration, value: float) -> str:

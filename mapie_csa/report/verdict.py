@@ -81,17 +81,18 @@ def _survival_of(found: Sequence[Findings], several: bool) -> list[str]:
 
 
 def what_overturns_it(arms: Sequence[Findings]) -> list[str]:
+    """What it takes at the least. More need not do it, and the data may set no bound beyond."""
     study, said = arms[0].study, []
     if study.raises_confounding and (factors := by_arm(arms, _gamma_value)):
         said.append(
-            "The interval would reach zero if something unmeasured changed people's odds of being "
-            f"in an arm by a factor of {factors}: that is the gamma-value."
+            "To overturn the finding, something unmeasured would have to change people's odds of "
+            f"being in an arm by a factor of over {factors}: that is the gamma-value."
         )
     if factors := by_arm(arms, _dropout_value):
-        start = "It would too" if said else "The interval would reach zero"
+        start = "Or" if said else "To overturn the finding,"
         said.append(
-            f"{start} if the outcome changed the odds of {study.dropout} by a factor of {factors}"
-            f"{', or with less of both' * bool(said)}."
+            f"{start} the outcome would have to change the odds of {study.dropout} by a factor of "
+            f"over {factors}.{' Together, less of each could do it.' * bool(said)}"
         )
     return said
 
@@ -113,7 +114,7 @@ def on_persons(arms: Sequence[Findings]) -> list[str]:
         start = f"At gamma {study.gamma:g}, "
     if shares := by_arm(arms, _shares):
         confidence = f"with {percent(study.confidence_level)} confidence"
-        said = f"{start}{confidence}, a person's own effect is {shares}."
+        said = f"{start}{confidence}, a person's own effect is {shares}, in the worst case."
     else:
         said = f"{start}no share of {study.unit()} can be shown to gain, or to lose."
     rate = f"at a false discovery rate of {percent(FDR)}"
