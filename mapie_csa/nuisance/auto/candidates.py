@@ -86,7 +86,7 @@ def make_candidates(
         linear_values.append(column.location.look_up(np.array(linear).T).T)
         cells.append(column.location.before + np.isnan(Z[:, axis.column]))
         in_cells.append(_values_in_cells(column, cells[-1], linear + curves, steps))
-    blocks = [sparse.coo_array(block) for block in in_cells or [np.empty((0, 0))]]
+    blocks = [sparse.coo_array((0, 0)), *in_cells]  # SciPy warns unless one of them is sparse
     return Candidates(
         factors=factors,
         costs=np.array([cost_of[kind] for kind in kinds]),
