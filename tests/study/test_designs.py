@@ -294,7 +294,7 @@ def test_a_trial_says_how_strong_dropout_must_be():
         trial = analyze(Y, T, gamma_missing=1, model_propensity=0.5, n_repeats=1, random_state=0)
     text = words(trial)
     assert f"The {np.isnan(Y).sum()} whose outcome is missing" in text
-    value = float(text.split("odds of dropout by a factor of ")[1].split(",")[0])
+    value = float(text.split("odds of dropout by a factor of over ")[1].split(". ")[0])
     limits = [
         trial.average_effect(gamma_missing=m)["ci_lower"].item() for m in (value, value + 0.02)
     ]
