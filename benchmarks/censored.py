@@ -40,6 +40,10 @@ DESIGNS = {
 }
 
 
+def _hazards(X: np.ndarray, arms: np.ndarray) -> np.ndarray:
+    return 0.2 * np.exp(X[:, 0] + 0.6 * X[:, 1] - arms * (0.4 + 0.3 * X[:, 2]))
+
+
 def _time_at(ranks: np.ndarray, hazard: np.ndarray) -> np.ndarray:
     return (-np.log1p(-ranks) / hazard) ** (1 / SHAPE)
 
@@ -53,7 +57,7 @@ def draw(design: Design, n: int, seed: Any, target: str = "time") -> Bunch:
     rng, arms = np.random.default_rng(seed), np.arange(2)[:, None]
     X = rng.uniform(-1, 1, (n, 5))
     T = rng.binomial(1, expit(0.8 * X[:, 0]))
-    hazards = 0.2 * np.exp(X[:, 0] + 0.6 * X[:, 1] - arms * (0.4 + 0.3 * X[:, 2]))
+    hazards = _hazards(X, arms)
     ranks, own = rng.random((2, n)), (T, np.arange(n))
     times = _time_at(np.where(arms == T, ranks, _towards(ranks, design.gamma, arms == 1)), hazards)
     rate = design.censoring * np.exp(0.5 * X[:, 0] + 0.3 * X[:, 1] - 0.4 * T + 0.1)
@@ -129,7 +133,7 @@ def trial(case: tuple[str, str], seed: int, n: int = 1500, **params: Any) -> Ite
 def _sharp_width(plain: Bunch, gamma: float, points: int = 400) -> float:
     """Of the average effect, from each person's known distribution of times."""
     X, T = plain.rows["X"], plain.rows["T"]
-    hazards = 0.2 * np.exp(X[:, 0] + 0.6 * X[:, 1] - (1 - T) * (0.4 + 0.3 * X[:, 2]))
+    hazards = _hazards(X, 1 - T)
     ranks, means = (np.arange(points)[:, None] + 0.5) / points, []
     for up in (True, False):
         times = _time_at(_towards(ranks, gamma, np.array(up)), hazards)

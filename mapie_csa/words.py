@@ -11,6 +11,7 @@ WHO = {
     "control": "the controls",
     "overlap": "those in the overlap",
 }
+ROLES = ("control", "treated")  # of the two arms of a comparison
 _ANSWERS = ("yes", "no", "true", "false")
 
 

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtr
 
-from mapie_csa.analysis.averages.arm_means import RELATIVE_ROUNDING
 from mapie_csa.analysis.terms.population import POPULATIONS, Population
 from mapie_csa.analysis.terms.term_table import TermTable
 from mapie_csa.core.sharp import GREATEST
@@ -100,10 +99,9 @@ def seed_noise(study: PredictedStudy, without_each_round: Iterable[PredictedStud
     inflation = (count - 1) / count  # the jackknife's
 
     errors, deviations = {}, np.sqrt(inflation * np.maximum(of_totals, of_rows))
-    rounding = RELATIVE_ROUNDING * float(np.nanmax(np.abs(study.y)))  # as in an average's error
     for people, own_terms, deviation in zip(populations, terms, deviations, strict=True):
         members = people.members(study)
-        error = everyone.mean(own_terms, members).error.item() + rounding
+        error = everyone.mean(own_terms, members).error.item() + study.rounding
         error_of_total = error * (weights @ members)
         errors[people.name] = float(deviation / error_of_total) if error_of_total > 0 else 0.0
     return SeedNoise(errors, _share_changed(margins, np.sqrt(inflation * of_margins)))

@@ -85,15 +85,19 @@ def check_follow_up(Y: Any, event: Any, kept: Bools | None, kind: OutcomeKind) -
     return FollowUp(times, _check_status(filled(event, "event", kept), kind.cause), kind.horizon)
 
 
+def _are_durations(vector: Any) -> bool:
+    return pd.api.types.infer_dtype(vector).startswith("timedelta")
+
+
 def _check_times(Y: Any, from_durations: bool) -> Floats:
+    """As numbers, none of them negative or missing. Durations become days."""
     vector = as_vector(Y, "Y")
-    found = pd.api.types.infer_dtype(vector)
-    if found.startswith("date"):
+    if pd.api.types.infer_dtype(vector).startswith("date"):
         raise ValueError(
             "Y has dates, where times since the treatment are needed. Subtract each person's date "
             "of entry, and give the horizon as a duration: pd.Timedelta(days=365)."
         )
-    if found.startswith("timedelta") != from_durations:
+    if _are_durations(vector) != from_durations:
         raise ValueError(
             "Y and horizon must both be durations, such as pd.Timedelta(days=365), or both numbers "
             f"in one unit; but only {'horizon' if from_durations else 'Y'} is a duration."
@@ -110,6 +114,7 @@ def _check_times(Y: Any, from_durations: bool) -> Floats:
 
 
 def _check_status(event: Any, cause: int | None) -> Ints:
+    """From the user's codes to ours. With a ``cause``, any other code but 0 competes with it."""
     vector = as_vector(event, "event")
     if (bad := pd.isna(vector)).any():
         raise ValueError(
@@ -169,7 +174,7 @@ def check_horizon(rows: FollowUp, t: Ints, labels: Labels, kind: OutcomeKind) ->
 
 def refuse_no_horizon(Y: Any, t: Ints, kept: Bools | None) -> None:
     """For times with an ``event``, and no horizon."""
-    is_duration = pd.api.types.infer_dtype(as_vector(Y, "Y")).startswith("timedelta")
+    is_duration = _are_durations(as_vector(Y, "Y"))
     times = only(_check_times(filled(Y, "Y", kept), is_duration), kept)
     longest = min(times[t == arm].max() for arm in np.unique(t))
     raise ValueError(
@@ -210,8 +215,7 @@ def check_times_asked(times: Any, kind: OutcomeKind) -> Floats:
     if times is None:
         return np.linspace(0, kind.horizon, 101)
     vector = as_vector(times if np.ndim(times) else [times], "times")
-    are_durations = pd.api.types.infer_dtype(vector).startswith("timedelta")
-    if are_durations and kind.from_durations:
+    if _are_durations(vector) and kind.from_durations:
         vector = np.asarray(pd.to_timedelta(vector) / _DAY)
     asked = as_numbers(vector, "times")
     if not len(asked) or not np.all((asked >= 0) & (asked <= kind.horizon)):

@@ -10,10 +10,10 @@ from mapie_csa.checks.vectors import as_numbers, describe_rows
 from mapie_csa.core.types import Floats
 from mapie_csa.core.weights import Weighting, effective_sample_size, odds_against
 from mapie_csa.exceptions import OverlapWarning, PropensityWarning, warn
+from mapie_csa.words import ROLES
 
 MAX_BALANCING_FUNCTIONS = 100
 LEAST_PROPENSITY = 1e-6  # for the functions that take no min_propensity
-_ARMS = ("control", "treated")
 # If the propensity is right and the rows are independent, the likelihood ratio has mean 1. So by
 # Markov's inequality it passes 20 in at most one study of 20.
 _MOST_LIKELIHOOD_RATIO = 20
@@ -66,7 +66,7 @@ def clip_scored(
         clipping = f"{count} of {n} propensities were clipped at min_propensity={least:g}"
         causes = [clipping] * bool(count) + ["a few rows carry most of the weight"] * bool(lopsided)
         warn(
-            f"Poor overlap in the {name or _ARMS[arm]} arm: {' and '.join(causes)}; the effective "
+            f"Poor overlap in the {name or ROLES[arm]} arm: {' and '.join(causes)}; the effective "
             f"sample size of its {n} rows is {size:.1f}. Regularise the propensity model, or keep "
             "to people who could have had either treatment.",
             OverlapWarning,

@@ -140,7 +140,7 @@ def check_study(
 
     # The arm comes first: a row that lacks it must go, whether or not it has an outcome.
     t = check_arms(T, reading.labels, kept, several=reading.takes_arms)
-    follow_up = _check_times(Y, event, t, kept, reading)
+    follow_up = _checked_follow_up(Y, event, t, kept, reading)
     if follow_up is None or reading.endpoint is None:
         given_y = check_outcome(code_outcome(Y, reading.outcome_labels), kept, reading.takes_gaps)
         if not reading.has_later_rows:  # this looks at all of the values at once
@@ -187,7 +187,7 @@ def check_study(
     return study
 
 
-def _check_times(
+def _checked_follow_up(
     Y: Any, event: Any, t: Ints, kept: Bools | None, reading: Reading
 ) -> FollowUp | None:
     """Of the rows that are kept, if the outcome is a time to an event."""

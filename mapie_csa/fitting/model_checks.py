@@ -19,6 +19,7 @@ from mapie_csa.fitting.sites.site_doubts import (
     warn_if_lost_sites_differ,
     warn_if_small_sites_keep_selection,
 )
+from mapie_csa.words import ROLES
 
 
 def judge_propensity(fit: Fit, chances: Floats) -> Challenge:
@@ -81,7 +82,7 @@ def check_models(fit: Fit, verdict: Challenge | None, advice: str | None = None)
 
 def _warn_of_poor_overlap(fit: Fit) -> None:
     study, rows = fit.study, _comparable_rows(fit)
-    names = ("control", "treated") if len(study.arms) == 2 else map(repr, study.labels)
+    names = ROLES if len(study.arms) == 2 else map(repr, study.labels)
     for arm, name in enumerate(names):
         own = fit.unclipped_chances[arm][rows[study.t[rows] == arm]]
         clip_scored(own, fit.plan.recipe.min_propensity, 1, "all", name)

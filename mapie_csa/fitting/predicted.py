@@ -22,6 +22,7 @@ from mapie_csa.nuisance.outcomes import Forecast
 
 # The arms of a comparison. The last holds the people of all the study's other arms, if it has any.
 CONTROL, TREATED, NEITHER = 0, 1, 2
+_RELATIVE_ROUNDING = 1e-12  # of the largest outcome
 
 
 @dataclass(frozen=True)
@@ -151,6 +152,11 @@ class PredictedStudy(Study):
     def share_missing(self) -> float:
         """Of the outcomes in the ``arms``."""
         return float(np.mean(~self.seen[self.t < len(self.arms)]))
+
+    @property
+    def rounding(self) -> float:
+        """An average under this is the sums' rounding error."""
+        return _RELATIVE_ROUNDING * float(np.nanmax(np.abs(self.y)))
 
     def seen_in(self, arm: int) -> Bools:
         return np.asarray(self.seen & (self.t == arm))

@@ -8,6 +8,7 @@ import pandas as pd
 from mapie_csa.core.types import Floats, Ints
 from mapie_csa.core.weights import effective_sample_size
 from mapie_csa.fitting.predicted import CONTROL, TREATED, PredictedStudy
+from mapie_csa.words import ROLES
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,7 @@ class Overlap:
     def to_frame(self) -> pd.DataFrame:
         """One row an arm."""
         rows = {}
-        for arm, name in enumerate(("control", "treated")):
+        for arm, name in enumerate(ROLES):
             own = self.treatment == arm
             rows[name] = {
                 "rows": int(own.sum()),

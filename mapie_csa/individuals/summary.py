@@ -50,7 +50,19 @@ class SensitivitySummary:
         return self._table.copy()
 
     def _formatted(self) -> pd.DataFrame:
-        return format_summary(self._table, self._chance, self._side)
+        """The table as text, with the share that chance alone could give."""
+        table, chance, side = self._table, self._chance, self._side
+        columns = {"gamma": [f"{gamma:.4g}" for gamma in table.index]}
+        # An open end never excludes zero, and leaves no width.
+        hidden = {"lower": "share_negative", "upper": "share_positive"}.get(side)
+        for name, heading in _HEADINGS.items():
+            if name == "share_unbounded" and chance is not None:
+                columns["by chance"] = [f"up to {percent(chance)}"] * len(table)
+            if name.startswith("share") and name != hidden:
+                columns[heading] = [f"{share:.1%}" for share in table[name]]
+            elif name == "median_width" and hidden is None:
+                columns[heading] = [number(width) for width in table[name]]
+        return pd.DataFrame(columns)
 
     def __repr__(self) -> str:
         table = self._formatted().to_string(index=False, col_space=12)
@@ -61,21 +73,6 @@ class SensitivitySummary:
         return notebook_html(
             self._title, self._formatted().to_html(index=False, border=0), self._notes
         )
-
-
-def format_summary(table: pd.DataFrame, chance: float | None, side: str) -> pd.DataFrame:
-    """A summary's table as text, with the share that ``chance`` alone could give."""
-    columns = {"gamma": [f"{gamma:.4g}" for gamma in table.index]}
-    # An open end never excludes zero, and leaves no width.
-    hidden = {"lower": "share_negative", "upper": "share_positive"}.get(side)
-    for name, heading in _HEADINGS.items():
-        if name == "share_unbounded" and chance is not None:
-            columns["by chance"] = [f"up to {percent(chance)}"] * len(table)
-        if name.startswith("share") and name != hidden:
-            columns[heading] = [f"{share:.1%}" for share in table[name]]
-        elif name == "median_width" and hidden is None:
-            columns[heading] = [number(width) for width in table[name]]
-    return pd.DataFrame(columns)
 
 
 @dataclass(frozen=True)

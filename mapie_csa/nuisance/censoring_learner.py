@@ -85,9 +85,8 @@ class CensoredLearner:
             own = part.arm(arm)
             multiples = np.ones((len(starts), len(own)))
             for period, name in enumerate(names_of_multiples(arm, starts)):
-                began = np.flatnonzero(
-                    follow_up.time[own] >= starts[period]
-                )  # no other row's is read
+                # Only the multiples of rows that began the period are ever read.
+                began = np.flatnonzero(follow_up.time[own] >= starts[period])
                 if len(began):
                     multiples[period, began] = models[name].predict(take(part.XW, own[began]))
             followed = follow_up.take(own), weights[own], starts, multiples

@@ -40,17 +40,16 @@ def known_values(source: Any, X: Table, rows: dict[str, Any], labels: Labels) ->
 
     ``rows`` has the arguments with which one value a row must line up.
     """
-    name = _NAME
     if is_array(source):
-        check_rows({"X": X}, {**rows, name: source})
-        values = check_probabilities(source, name)
+        check_rows({"X": X}, {**rows, _NAME: source})
+        values = check_probabilities(source, _NAME)
     elif is_given(source):
         # Labels would only earn a function or a number a reminder, and here the data can tell.
-        values = as_propensity(source, None if is_known(source) else labels, name).predict(X)
+        values = as_propensity(source, None if is_known(source) else labels, _NAME).predict(X)
     else:
         return None
     refuse_labels(values, "The propensity")
-    warn_if_reversed(values, rows["T"], labels, name)
+    warn_if_reversed(values, rows["T"], labels, _NAME)
     return values.copy()
 
 

@@ -14,6 +14,11 @@ _LINE = 12  # points between two arms' numbers
 _UNDER_AXIS = 44  # points from the axis to the first of them
 
 
+def height_for(n_arms: int) -> float:
+    """In inches: the curves, and a line of numbers at risk for each arm."""
+    return 4.2 + 0.17 * n_arms
+
+
 class SurvivalDisplay(Display):
     """The share without the event: adjusted with its pointwise band, and crude as a dashed line.
 
@@ -59,7 +64,7 @@ class SurvivalDisplay(Display):
     def plot(self, ax: Any = None) -> Self:
         """Draw the curves, and under the axis each arm's number at risk."""
         arms = self.curves.index.unique("arm")
-        ax = self._begin(ax, height=4.2 + 0.17 * len(arms))
+        ax = self._begin(ax, height=height_for(len(arms)))
         for number, (arm, colour) in enumerate(zip(arms, (GREY, *ARM_COLOURS), strict=False)):
             curve = self.curves.xs(arm, level="arm").sort_index()
             label = arm_name(self.treatment_name, arm)

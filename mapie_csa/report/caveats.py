@@ -105,8 +105,9 @@ def design(arms: Sequence[Findings]) -> list[str]:
 
 
 def assumed(arms: Sequence[Findings]) -> str:
+    """One sentence, with only the assumptions that this design needs."""
     study, studies = arms[0].study, [each.study for each in arms]
-    units = "clusters" if study.grouped or study.has_groups_of_sites else "people"
+    units = "clusters" if study.has_clusters else "people"
     if study.sites is not None and not (study.sites.as_category or study.has_groups_of_sites):
         units = "sites"
     assumed = [f"{units} are independent"]

@@ -8,8 +8,7 @@ import pandas as pd
 
 from mapie_csa.analysis.calibration import GammaCalibration
 from mapie_csa.checks.treatments import Labels
-
-_ROLES = ("control", "treated")  # which stand for the first arm, and the second of two
+from mapie_csa.words import ROLES
 
 
 @dataclass(frozen=True)
@@ -37,8 +36,8 @@ class Naming:
                 naming.values[treatment, key] = str(label)
             elif key in covariates or key == treatment:
                 naming.columns[key] = str(label)
-            elif key in _ROLES[: 2 if len(arms) == 2 else 1]:
-                naming.values[treatment, arms[_ROLES.index(key)]] = str(label)
+            elif key in ROLES[: 2 if len(arms) == 2 else 1]:
+                naming.values[treatment, arms[ROLES.index(key)]] = str(label)
             elif isinstance(key, tuple) and len(key) == 2:
                 naming.values[str(key[0]), key[1]] = str(label)
             else:  # the outcome or a name in by, or else a value

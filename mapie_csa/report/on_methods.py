@@ -48,6 +48,7 @@ def methods(report: Report) -> Section:
 
 
 def _inference(report: Report) -> list[str]:
+    """How each answer in this report was made. ``references.py`` must list each work cited."""
     study = report.study
     text = [
         "Averages are doubly robust, by augmented inverse-probability weighting (Robins, Rotnitzky "
@@ -130,10 +131,11 @@ def _in_words(model: str, kind: str, has_inputs: bool) -> str:
 
 
 def _design(report: Report) -> list[str]:
+    """How sites, clusters, weights and unseen outcomes were handled, where there are any."""
     study, text = report.study, _sites(report.study)
     has_small_sites = study.sites is not None and study.sites.total > study.sites.as_category
-    if study.grouped or study.has_groups_of_sites or has_small_sites:
-        unit = "cluster" if study.grouped or study.has_groups_of_sites else "site"
+    if study.has_clusters or has_small_sites:
+        unit = "cluster" if study.has_clusters else "site"
         text.append(
             f"The rows of a {unit} stayed in one fold, and errors are clustered, with a correction "
             "for leverage (Bell and McCaffrey, 2002)."

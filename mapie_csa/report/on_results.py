@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from mapie_csa import plots
+from mapie_csa.plots.survival_curves import height_for
 from mapie_csa.report.layout import (
     Figure,
     Panel,
@@ -13,14 +14,16 @@ from mapie_csa.report.layout import (
     at_level,
     bounds_of,
     estimate_of,
+    with_interval,
 )
 from mapie_csa.report.record import Comparing, Report
-from mapie_csa.words import WHO, percent
+from mapie_csa.words import WHO
 
 _AFTER_CONTROL = ("treated", "difference", "ratio")  # the kinds of row, in their order
 
 
 def results(report: Report) -> Section:
+    """What the columns mean, then one table of all arms, and any figures."""
     study = report.study
     crude = f"compare the outcomes as they were seen{', in those who have one' * report.has_gaps}"
     if study.is_timed:
@@ -51,7 +54,7 @@ def _table(report: Report) -> Table:
     if report.is_for_everyone:  # so the comparisons share the control's row
         rows = [rows[0], *(row for kind in _AFTER_CONTROL for row in rows if row[0] == kind)]
     headings = ["", "Crude", "Adjusted", *["Bounds"] * report.is_bounded]
-    caption = f"Results for {study.outcome} ({percent(study.confidence_level)} CI)"
+    caption = with_interval(f"Results for {study.outcome}", study)
     return Table(caption, headings, [cells for _, cells in rows])
 
 
@@ -65,7 +68,7 @@ def _rows(comparison: Comparing, report: Report) -> list[tuple[str, list[str]]]:
         "treated": f"{level}, {study.arms[1]}",
         "difference": f"Difference{which}",
     } | ({"ratio": f"Risk ratio{which}"} if study.kind.is_binary else {})
-    who = f", for {study.who}" * (study.population not in ("all", None))
+    who = f", for {study.who}" * study.is_for_some
     rows = []
     for kind, name in names.items():
         cells = [estimate_of(each.loc[kind]) for each in (comparison.crude, comparison.adjusted)]
@@ -99,5 +102,5 @@ def _survival(report: Report) -> list[Part]:
         treatment_name=study.treatment,
         time_name=(study.run.time_unit or "time").capitalize(),
     )
-    panel = Panel(display, 4.2 + 0.17 * len(report.arms))
+    panel = Panel(display, height_for(len(report.arms)))
     return [Part([], figure=Figure(f"The share without the event in each arm, for {who}", [panel]))]

@@ -7,10 +7,19 @@ import pandas as pd
 from mapie_csa import plots
 from mapie_csa.analysis.calibration import GammaCalibration
 from mapie_csa.plots.gammas import strength_of
-from mapie_csa.report.layout import Figure, Panel, Part, Section, Table, at_level, bounds_of
+from mapie_csa.report.layout import (
+    Figure,
+    Panel,
+    Part,
+    Section,
+    Table,
+    at_level,
+    bounds_of,
+    with_interval,
+)
 from mapie_csa.report.record import Comparing, Findings, Report
-from mapie_csa.report.verdict import by_arm
-from mapie_csa.words import number, percent, some_of, withstood
+from mapie_csa.report.verdict import by_arm, dropout_value_of
+from mapie_csa.words import number, some_of, withstood
 
 _MOST_BENCHMARKS = 12  # the strongest covariates
 _GAMMA = (
@@ -35,6 +44,7 @@ def sensitivity(report: Report) -> Section:
 
 
 def _confounding(report: Report, found: list[Comparing]) -> Part:
+    """The bounds over gamma, as a table and a figure, of the comparisons with a finding."""
     study = report.study
     if not found:
         return Part([_GAMMA, "Here there is no finding to overturn."])
@@ -64,11 +74,8 @@ def _bounds_table(factor: str, averages: dict[str, pd.DataFrame], report: Report
     """A row for each value of the ``factor``, which indexes the frames, and a column an arm."""
     values = next(iter(averages.values())).index
     rows = [(f"{v:g}", *(bounds_of(each.loc[v]) for each in averages.values())) for v in values]
-    caption = (
-        f"Bounds on the average effect against {report.arms[0]}, by {factor.lower()} "
-        f"({percent(report.study.confidence_level)} CI)"
-    )
-    return Table(caption, (factor, *averages), rows)
+    caption = f"Bounds on the average effect against {report.arms[0]}, by {factor.lower()}"
+    return Table(with_interval(caption, report.study), (factor, *averages), rows)
 
 
 def _dropout(report: Report, found: list[Comparing]) -> list[Part]:
@@ -87,9 +94,7 @@ def _dropout(report: Report, found: list[Comparing]) -> list[Part]:
 
 
 def _capped_dropout_value(findings: Findings) -> str | None:
-    value = findings.dropout_value
-    is_capped = findings.is_found and findings.dropout_value_is_capped
-    return withstood(value) if is_capped and value is not None else None
+    return dropout_value_of(findings) if findings.dropout_value_is_capped else None
 
 
 def _benchmarks(report: Report) -> list[Part]:

@@ -27,6 +27,7 @@ _LEAST_P_VALUE = 0.001  # that is printed
 
 
 def groups(report: Report) -> Section:
+    """Each subgroup's average effect, and the test of whether they differ."""
     title, study = "Subgroups", report.study
     found = {each.arm: each.subgroups for each in report.comparisons if each.subgroups}
     if not found:
@@ -93,6 +94,7 @@ def curves(report: Report) -> Section:
 
 
 def _curve(report: Report, name: str) -> Part:
+    """For each arm: where its band along a covariate excludes zero, and whether it may be flat."""
     study, curves = report.study, {each.arm: each.curves[name] for each in report.comparisons}
     known = {
         arm: each.dropna(subset="estimate") for arm, each in curves.items() if each is not None

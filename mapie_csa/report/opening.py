@@ -35,7 +35,7 @@ def table(arms: Sequence[Findings]) -> Table:
         columns = {
             study.treatment: [f"{e.study.labels[1]} against {study.labels[0]}" for e in arms]
         }
-    if any(each.study.population not in ("all", None) for each in arms):
+    if any(each.study.is_for_some for each in arms):
         columns["For"] = [each.study.who for each in arms]
     columns[with_interval("Average effect", study)] = [estimate_of(e.unconfounded) for e in arms]
     if any(each.study.is_bounded for each in arms):

@@ -94,6 +94,16 @@ class Description:
         return any(self.missing) and self.gamma_missing > 1
 
     @property
+    def has_clusters(self) -> bool:
+        """Whether the user's ``groups`` are the independent units."""
+        return self.grouped or self.has_groups_of_sites
+
+    @property
+    def is_for_some(self) -> bool:
+        """Whether there is an average, but only for a part of the people."""
+        return self.population not in ("all", None)
+
+    @property
     def is_timed(self) -> bool:
         """Whether the outcome comes from a time to an event."""
         return self.kind.horizon is not None

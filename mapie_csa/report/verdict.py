@@ -88,7 +88,7 @@ def what_overturns_it(arms: Sequence[Findings]) -> list[str]:
             "To overturn the finding, something unmeasured would have to change people's odds of "
             f"being in an arm by a factor of over {factors}: that is the gamma-value."
         )
-    if factors := by_arm(arms, _dropout_value):
+    if factors := by_arm(arms, dropout_value_of):
         start = "Or" if said else "To overturn the finding,"
         said.append(
             f"{start} the outcome would have to change the odds of {study.dropout} by a factor of "
@@ -101,7 +101,7 @@ def _gamma_value(findings: Findings) -> str | None:
     return withstood(findings.confounded["gamma_value"]) if findings.is_found else None
 
 
-def _dropout_value(findings: Findings) -> str | None:
+def dropout_value_of(findings: Findings) -> str | None:
     value = findings.dropout_value
     return withstood(value) if findings.is_found and value is not None else None
 
@@ -130,7 +130,7 @@ def on_persons(arms: Sequence[Findings]) -> list[str]:
 
 def _shares(findings: Findings) -> str:
     """They are of everyone, even where the average is not."""
-    people = "all " * (findings.study.population not in ("all", None)) + findings.study.unit()
+    people = "all " * findings.study.is_for_some + findings.study.unit()
     return listed(
         [
             f"{side} zero for at least {share(row['ci_lower'])} of {people}"

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mapie_csa.analysis.averages.refusals import ARMS, cause_of
+from mapie_csa.analysis.averages.refusals import cause_of
 from mapie_csa.analysis.descriptions.parting import parting_covariates
 from mapie_csa.exceptions import quiet
 from mapie_csa.individuals.discoveries import Question
@@ -14,7 +14,7 @@ from mapie_csa.plots.asking import Answers, named_over_gamma
 from mapie_csa.report.naming import Naming
 from mapie_csa.report.record import FDR, Description, Findings, OverlapCount, Run, SiteCount
 from mapie_csa.study.comparison import Comparison
-from mapie_csa.words import is_a_name
+from mapie_csa.words import ROLES, is_a_name
 
 NOTHING_HIDDEN: dict[str, Any] = {"gamma": 1, "gamma_missing": 1}
 _REPORTED = ("all", "treated", "overlap", "control")  # the findings give the first that is sound
@@ -70,7 +70,7 @@ def describe(comparison: Comparison, run: Run, naming: Naming, **settings: Any) 
     sound = (who for who in _REPORTED if comparison.average(who).support.is_sound(0))
     population, sizes = next(sound, None), np.bincount(study.t)
     labels = tuple(map(naming.arm, study.labels))
-    roles = tuple(map(repr, labels)) if all(map(is_a_name, labels)) else ARMS
+    roles = tuple(map(repr, labels)) if all(map(is_a_name, labels)) else ROLES
     sites = None
     if study.sites is not None:
         as_category = study.sites.as_category

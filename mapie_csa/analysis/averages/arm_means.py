@@ -24,9 +24,6 @@ from mapie_csa.core.types import Floats, Ints, Limits
 from mapie_csa.individuals.positivity import Positivity
 from mapie_csa.words import WHO
 
-# Of the largest outcome: an average under this is the sums' rounding error.
-RELATIVE_ROUNDING = 1e-12
-
 
 @dataclass(frozen=True)
 class ArmBound:
@@ -44,7 +41,7 @@ class ArmMeans:
     ) -> None:
         self.table, self.study, self.population = table, table.study, population
         self.members = population.members(self.study)
-        self.rounding = RELATIVE_ROUNDING * float(np.nanmax(np.abs(self.study.y)))
+        self.rounding = self.study.rounding
         self.subgroups = self.study.as_a_whole
         self.labels = pd.Index([population.name], name="population")
         self.names = [WHO[population.name]]  # of the subgroups, for warnings

@@ -8,13 +8,12 @@ from mapie_csa.analysis.averages.support import FEWEST_EFFECTIVE, FEWEST_UNITS, 
 from mapie_csa.analysis.terms.population import POPULATIONS
 from mapie_csa.core.sharp import Gammas
 from mapie_csa.exceptions import DataWarning, OverlapWarning, UnboundedIntervalWarning, warn
-from mapie_csa.words import listed, rough_percent
+from mapie_csa.words import ROLES, listed, rough_percent
 
-ARMS = ("control", "treated")
 _MOST_NAMED = 8  # subgroups in one warning
 
 
-def cause_of(support: Support, subgroup: int, arms: tuple[str, ...] = ARMS) -> str | None:
+def cause_of(support: Support, subgroup: int, arms: tuple[str, ...] = ROLES) -> str | None:
     """Why a subgroup's average is refused, or is not to be relied on. None if it is sound.
 
     ``arms`` has the words for the control and the treated.
@@ -38,7 +37,7 @@ def cause_of(support: Support, subgroup: int, arms: tuple[str, ...] = ARMS) -> s
     return f"{share} lie outside the overlap, where an arm has few outcomes of people like them"
 
 
-def _worth(support: Support, subgroup: int, arms: tuple[str, ...] = ARMS) -> str:
+def _worth(support: Support, subgroup: int, arms: tuple[str, ...] = ROLES) -> str:
     effective, unit = support.effective_rows[:, subgroup], "rows"
     if not support.has_few_rows(subgroup):
         effective, unit = support.effective_units[:, subgroup], "independent groups"

@@ -92,6 +92,7 @@ def count_participants(study: PredictedStudy) -> pd.DataFrame:
 
 
 def _counts(study: PredictedStudy, rows: Bools) -> dict[str, Any]:
+    """One line of the table of participants. Its entries follow the design and the outcome."""
     counts: dict[str, Any] = {"rows": rows.sum()}
     seen = rows & study.seen
     if study.weights is not None:

@@ -16,7 +16,6 @@ import numpy as np
 from scipy import stats
 from scipy.optimize import brentq
 
-from mapie_csa.analysis.averages.arm_means import RELATIVE_ROUNDING
 from mapie_csa.analysis.averages.support import FEWEST_EFFECTIVE, effective_in, greatest_gammas
 from mapie_csa.analysis.averages.unseen_noise import UnseenNoise
 from mapie_csa.analysis.rules.scope import Scope
@@ -136,7 +135,7 @@ class Confirmation:
         self._rewards, self._actions = rewards, actions
         self._taken = [int(k) for k in np.unique(actions) if k != BASELINE]
         self._tested = replace(study.as_a_whole, weights=tested * study.weight())
-        self._rounding = RELATIVE_ROUNDING * float(np.nanmax(np.abs(study.y)))
+        self._rounding = study.rounding
         parts = [(action, part) for action in self._taken for part in rewards.parts(action)]
         evidence = [self._evidence(action, part) for action, part in parts]
         self._unseen_errors = [each.unseen_error for each in evidence]
